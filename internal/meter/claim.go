@@ -1,0 +1,188 @@
+// Package meter is the vocabulary of admitting and settling requests, and the interface that the stores implement.
+package meter
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"time"
+)
+
+// Unlimited is the allowance of an account without one.
+const Unlimited = -1
+
+// Rule is a limit bound to the place that declares it.
+type Rule struct {
+	Limit
+	// ID names the rule's counters. It leaves out the count, so a changed count applies to what was already spent.
+	ID string
+}
+
+// NewRule binds a limit to its origin, such as "plan" or an API and an operation.
+// Rules with one origin, scope, window and algorithm share their counters.
+func NewRule(l Limit, origin string) *Rule {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %s %s %d %t %t", origin, l.Scope, l.Algorithm, l.Window, l.Per != "", l.Shadow))
+	return &Rule{Limit: l, ID: base64.RawURLEncoding.EncodeToString(sum[:6])}
+}
+
+// Counter is one rule's count for one subject. It belongs to the claim's ledger, unless it is shared.
+type Counter struct {
+	Rule    *Rule
+	Subject string
+}
+
+// Shared reports whether the counter is common to all ledgers, as that of a per limit is.
+func (c Counter) Shared() bool { return c.Rule.Per != "" }
+
+// Budget is what a ledger may use in a month.
+type Budget struct {
+	// Units is the allowance of every month, or Unlimited.
+	Units int64
+	// Overage is how far past the allowance requests are still admitted.
+	Overage int64
+	// TopUps add to the allowance of single months.
+	TopUps map[Month]int64
+}
+
+// Allowance returns the month's units with its top-ups, or Unlimited.
+func (b *Budget) Allowance(m Month) int64 {
+	if b.Units == Unlimited {
+		return Unlimited
+	}
+	return b.Units + b.TopUps[m]
+}
+
+// Ceiling returns the most that admissions may bring the month's use to, or Unlimited.
+func (b *Budget) Ceiling(m Month) int64 {
+	if b.Units == Unlimited {
+		return Unlimited
+	}
+	return b.Allowance(m) + b.Overage
+}
+
+// Claim is all that one request asks of the store. It passes whole or spends nothing.
+// Nobody changes a claim after Admit, and a store may keep it.
+type Claim struct {
+	Ledger string
+	// Credential and Operation name the request's usage row.
+	Credential string
+	Operation  string
+	// Counters has no two alike.
+	Counters []Counter
+	// Cost passes if used+Cost is within the budget's ceiling and the cap. A cost of 0 always passes.
+	Cost   int64
+	Budget *Budget
+	// Cap bounds the month's units of Credential, or is nil. It counts all that the credential has had confirmed,
+	// and its reservations made under a cap.
+	Cap *int64
+	// Shadow makes every counter act as a shadow limit, and lets the cost pass the budget and the cap.
+	Shadow bool
+	// Peek asks for the outcome and the figures as they stand. It spends nothing and gets no ticket.
+	Peek bool
+	// Idempotency is set for a write with an Idempotency-Key.
+	Idempotency *Idempotency
+}
+
+// AnswerRetention is how long a stored answer is replayed.
+const AnswerRetention = 24 * time.Hour
+
+// Idempotency claims an Idempotency-Key within the ledger.
+type Idempotency struct {
+	// Key is a hash of the client's key and of whom it is private to.
+	Key [16]byte
+	// Fingerprint is a hash of the request.
+	Fingerprint [16]byte
+}
+
+// Outcome is the store's decision. The values are shared with the Redis scripts.
+type Outcome uint8
+
+// The outcomes. Conflict and Running are decided first, then OutOfUnits, then Limited.
+const (
+	// Admitted spent a request on each counter, and reserved the cost.
+	Admitted Outcome = iota
+	// Limited means that a counter is full.
+	Limited
+	// OutOfUnits means that the cost does not fit the budget or the cap.
+	OutOfUnits
+	// Replayed found a stored answer. It spent a request on the ledger's own rate counters and nothing else;
+	// only those can refuse it, as Limited.
+	Replayed
+	// Running means that the same request holds the idempotency key now.
+	Running
+	// Conflict means that another request holds or has used the idempotency key.
+	Conflict
+)
+
+// Reading is the state of one counter after the decision.
+type Reading struct {
+	// Remaining is how many more requests fit now. It is never negative.
+	Remaining int64
+	// Reset is whole milliseconds, rounded up. If Full, it is the wait until one request fits. Otherwise:
+	// for Window, the time until the window closes; for Sliding, until the oldest request leaves it;
+	// for Smooth, until the whole burst is back. A counter with nothing on it reads its whole window.
+	// It is 0 for Concurrency.
+	Reset time.Duration
+	// Full says that the counter had no room for this request. A full shadow counter refuses nothing and is
+	// not spent, except that a Concurrency slot is taken all the same. A counter that a replay skips is not Full.
+	Full bool
+}
+
+// Verdict is the answer to a claim. A refusal is a verdict; an error means that the store failed.
+type Verdict struct {
+	Outcome Outcome
+	// Now is the store's time, in whole milliseconds, and Period the month in which it falls.
+	Now    time.Time
+	Period *Period
+	// Readings has one entry for each of the claim's counters.
+	Readings []Reading
+	// Used is the ledger's confirmed and reserved units after the decision.
+	Used int64
+	// CapUsed is the same for the credential, if the claim has a cap.
+	CapUsed int64
+	// Short says that the cost did not fit the budget or the cap, also under Shadow.
+	// It is false for Replayed, Running and Conflict.
+	Short bool
+	// Answer is the stored answer, for Replayed.
+	Answer []byte
+	// Ticket is set for Admitted, unless the claim was a Peek.
+	Ticket Ticket
+}
+
+// Charge is what becomes of a reservation.
+type Charge uint8
+
+// The ends of a reservation.
+const (
+	// Hold leaves the reservation as it is.
+	Hold Charge = iota
+	// Confirm bills Settlement.Cost, and adds one request to the usage row of the day of admission.
+	Confirm
+	// Release returns the units.
+	Release
+)
+
+// Settlement ends one or both parts of a ticket: the reservation, and the slots.
+type Settlement struct {
+	Charge Charge
+	// Cost is what Confirm bills. It may differ from the claim's, and pass the budget.
+	Cost int64
+	// GiveBack, with Confirm or Release, returns the request to the shared counters that it was spent on:
+	// to a Window if it is still the same window, to a Sliding log by removing its entry, and to a Smooth counter
+	// less what has drained since the admission.
+	GiveBack bool
+	// Finish frees the Concurrency slots and ends the idempotency claim.
+	Finish bool
+	// Answer, with Finish, is stored under the idempotency key. Nil frees the key.
+	Answer []byte
+}
+
+// Ticket is what an admitted request holds. Its lease is renewed until both of its parts have ended.
+// One goroutine uses it at a time.
+type Ticket interface {
+	// Settle ends the parts that s names; a part that has ended already is left alone. It returns the ledger's
+	// used units in the month of the reservation. A plain confirmation at the claim's cost returns the verdict's
+	// figure at once and takes effect within 100 ms. Anything else waits for the store, for at most wait.
+	// After an error the settlement is still delivered, when the store answers again.
+	Settle(s Settlement, wait time.Duration) (used int64, err error)
+}

@@ -1,0 +1,230 @@
+package meter
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// Bounds on what a limit may say. They keep every sum exact in Redis's Lua, whose numbers are doubles.
+const (
+	MaxCount        = 1_000_000_000
+	MaxSlidingCount = 1000
+	MaxWindow       = 31 * 24 * time.Hour
+	// MaxUnits bounds an allowance, a cap and a top-up.
+	MaxUnits = 1_000_000_000_000_000
+	// MaxCost bounds the cost of one request.
+	MaxCost = 1_000_000_000
+	// MaxLimits bounds the limits of one plan, account, API or operation.
+	MaxLimits = 16
+
+	maxSmoothDebt = 1 << 52
+	maxNameBytes  = 128
+)
+
+// Scope says whose requests a limit counts together. Lower values win a tie in the headers.
+type Scope uint8
+
+// The scopes.
+const (
+	ScopeUser Scope = iota
+	ScopeOrganization
+	ScopeAPIKey
+	ScopeActor
+	ScopeEndpoint
+)
+
+var scopeNames = []string{"user", "organization", "api_key", "actor", "endpoint"}
+
+func (s Scope) String() string { return scopeNames[s] }
+
+// Algorithm is how a limit counts. The values are shared with the Redis scripts.
+type Algorithm uint8
+
+// The algorithms.
+const (
+	// Window opens with its first request and admits Count until it closes.
+	Window Algorithm = iota
+	// Sliding never admits more than Count in any span of the window.
+	Sliding
+	// Smooth is GCRA: a burst of Count, refilled evenly over the window.
+	Smooth
+	// Concurrency admits Count requests in flight. It has no window.
+	Concurrency
+)
+
+var algorithmNames = []string{"window", "sliding", "smooth", "concurrency"}
+
+func (a Algorithm) String() string { return algorithmNames[a] }
+
+// Limit is a short-term cap on requests. Its text form, in JSON too, is
+//
+//	SCOPE COUNT/DURATION [ALGORITHM] [per PARAM] [as NAME] [shadow]
+//	concurrency SCOPE COUNT [as NAME] [shadow]
+type Limit struct {
+	Scope     Scope
+	Algorithm Algorithm
+	Count     int64
+	Window    time.Duration
+	// Per names a path parameter. Each value of it has one counter over all callers.
+	Per string
+	// Name makes limits share a counter.
+	Name string
+	// Shadow limits count and report, and refuse nothing.
+	Shadow bool
+}
+
+// ParseLimit reads a limit's text form.
+func ParseLimit(text string) (Limit, error) {
+	l, err := parseLimit(strings.Fields(text))
+	if err != nil {
+		return Limit{}, fmt.Errorf("limit %.200q: %w", text, err)
+	}
+	return l, nil
+}
+
+func parseLimit(words []string) (l Limit, err error) {
+	if len(words) > 0 && words[0] == Concurrency.String() {
+		l.Algorithm, words = Concurrency, words[1:]
+		if len(words) < 2 {
+			return l, errors.New("want concurrency SCOPE COUNT, such as concurrency organization 20")
+		}
+	}
+	if len(words) < 2 {
+		return l, errors.New("want SCOPE COUNT/DURATION, such as api_key 300/1m")
+	}
+	scope := slices.Index(scopeNames, words[0])
+	if scope < 0 {
+		return l, fmt.Errorf("unknown scope %.40q: want one of %s", words[0], strings.Join(scopeNames, ", "))
+	}
+	l.Scope = Scope(scope)
+	if l.Algorithm == Concurrency {
+		l.Count, err = parseCount(words[1])
+	} else {
+		l.Count, l.Window, err = ParseRate(words[1])
+	}
+	if err != nil {
+		return l, err
+	}
+	if err := l.parseOptions(words[2:]); err != nil {
+		return l, err
+	}
+	return l, l.check()
+}
+
+func (l *Limit) parseOptions(words []string) error {
+	if len(words) > 0 && l.Algorithm != Concurrency {
+		if i := slices.Index(algorithmNames[:Concurrency], words[0]); i >= 0 {
+			l.Algorithm, words = Algorithm(i), words[1:]
+		}
+	}
+	for len(words) > 0 {
+		switch word := words[0]; {
+		case word == "shadow" && !l.Shadow:
+			l.Shadow, words = true, words[1:]
+		case word == "per" && l.Per == "" && len(words) > 1:
+			l.Per, words = words[1], words[2:]
+		case word == "as" && l.Name == "" && len(words) > 1:
+			l.Name, words = words[1], words[2:]
+		default:
+			return fmt.Errorf("unexpected %.40q: want [window|sliding|smooth] [per PARAM] [as NAME] [shadow]", word)
+		}
+	}
+	return nil
+}
+
+func (l *Limit) check() error {
+	switch {
+	case l.Per != "" && (l.Scope != ScopeEndpoint || l.Algorithm == Concurrency):
+		return errors.New("per goes only with a rate on the endpoint scope")
+	case l.Algorithm == Sliding && l.Count > MaxSlidingCount:
+		return fmt.Errorf("sliding remembers every request, so its count is at most %d: use window or smooth", MaxSlidingCount)
+	case l.Algorithm == Smooth && l.Count*l.Window.Milliseconds() > maxSmoothDebt:
+		return errors.New("too large for smooth: shorten the duration, or use window")
+	case len(l.Per) > maxNameBytes || len(l.Name) > maxNameBytes:
+		return fmt.Errorf("a name is at most %d bytes", maxNameBytes)
+	}
+	return nil
+}
+
+// ParseRate reads COUNT/DURATION. A duration is whole seconds, written with s, m, h or d.
+func ParseRate(text string) (count int64, window time.Duration, err error) {
+	countText, windowText, _ := strings.Cut(text, "/")
+	window, ok := parseWindow(windowText)
+	if !ok {
+		return 0, 0, errors.New("want COUNT/DURATION, such as 300/1m")
+	}
+	if window < time.Second || window > MaxWindow || window%time.Second != 0 {
+		return 0, 0, errors.New("the duration must be whole seconds, from 1s to 31d")
+	}
+	count, err = parseCount(countText)
+	return count, window, err
+}
+
+func parseCount(text string) (int64, error) {
+	count, err := strconv.ParseInt(text, 10, 64)
+	if err != nil || count < 1 || count > MaxCount {
+		return 0, fmt.Errorf("the count must be a whole number from 1 to %d", MaxCount)
+	}
+	return count, nil
+}
+
+func parseWindow(text string) (time.Duration, bool) {
+	if len(text) == 1 && strings.Contains("smhd", text) {
+		text = "1" + text
+	}
+	if days, ok := strings.CutSuffix(text, "d"); ok {
+		n, err := strconv.ParseUint(days, 10, 16)
+		return time.Duration(n) * 24 * time.Hour, err == nil
+	}
+	window, err := time.ParseDuration(text)
+	return window, err == nil
+}
+
+// String returns the text that ParseLimit reads.
+func (l Limit) String() string {
+	text := fmt.Sprintf("%s %d", l.Scope, l.Count)
+	switch l.Algorithm {
+	case Concurrency:
+		text = "concurrency " + text
+	case Window:
+		text += "/" + formatWindow(l.Window)
+	default:
+		text += "/" + formatWindow(l.Window) + " " + l.Algorithm.String()
+	}
+	if l.Per != "" {
+		text += " per " + l.Per
+	}
+	if l.Name != "" {
+		text += " as " + l.Name
+	}
+	if l.Shadow {
+		text += " shadow"
+	}
+	return text
+}
+
+func formatWindow(window time.Duration) string {
+	seconds := int64(window / time.Second)
+	switch {
+	case seconds%86400 == 0:
+		return fmt.Sprintf("%dd", seconds/86400)
+	case seconds%3600 == 0:
+		return fmt.Sprintf("%dh", seconds/3600)
+	case seconds%60 == 0:
+		return fmt.Sprintf("%dm", seconds/60)
+	}
+	return fmt.Sprintf("%ds", seconds)
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (l Limit) MarshalText() ([]byte, error) { return []byte(l.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (l *Limit) UnmarshalText(text []byte) (err error) {
+	*l, err = ParseLimit(string(text))
+	return err
+}
