@@ -1,0 +1,16 @@
+package registry
+
+// Optional is one part of a change. Unless it is Set, the part stays as it is.
+type Optional[T any] struct {
+	Set   bool
+	Value T
+}
+
+// To returns a change of a part to value.
+func To[T any](value T) Optional[T] { return Optional[T]{true, value} }
+
+func (o Optional[T]) apply(part *T) {
+	if o.Set {
+		*part = o.Value
+	}
+}
