@@ -1,0 +1,8 @@
+//go:build !linux
+
+package testenv
+
+import "syscall"
+
+// Only Linux has a death signal. Elsewhere a server outlives a test that crashes.
+func dieWithParent() *syscall.SysProcAttr { return nil }
