@@ -1,0 +1,537 @@
+openapi: 3.0.3
+info:
+  title: quotagate management
+  version: "1"
+  description: |
+    Keys, accounts, usage, alerts and the audit trail. The routes are under `/quotagate/` on Caddy's admin
+    endpoint, without a token, and wherever the `quotagate_admin` handler stands, with one.
+    A read-only token may use the GET routes, except for backups.
+
+    Unknown JSON fields and unknown query parameters are refused. An empty query parameter counts as absent.
+    A list is over only when `nextCursor` is null: a page of a search may be short, or empty, before that.
+  license: {name: Apache-2.0}
+servers:
+  - url: /quotagate
+security:
+  - token: []
+  - {}
+paths:
+  /session:
+    get:
+      operationId: getSession
+      summary: The token in use, and the store's time. It works while the store is down.
+      responses:
+        "200": {description: The session., content: {application/json: {schema: {$ref: "#/components/schemas/Session"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /keys:
+    get:
+      operationId: listKeys
+      summary: List keys, in a fixed order that is not that of creation.
+      parameters:
+        - $ref: "#/components/parameters/account"
+        - {name: q, in: query, description: "Text in the ID, name, owners or last four characters, in any letter case.", schema: {type: string}}
+        - {name: status, in: query, schema: {$ref: "#/components/schemas/KeyStatus"}}
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: A page of keys.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, nextCursor]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Key"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: createKey
+      summary: Create a key. It needs a user, an organization or both.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                user: {type: string, nullable: true, maxLength: 128}
+                organization: {type: string, nullable: true, maxLength: 128}
+                name: {type: string, nullable: true, maxLength: 200}
+                scopes: {type: array, nullable: true, maxItems: 100, items: {type: string, maxLength: 128}}
+                apis: {type: array, nullable: true, maxItems: 32, items: {type: string}, description: The only APIs that the key may use. Empty means all.}
+                test: {type: boolean}
+                expires_at: {type: string, format: date-time, nullable: true}
+                units: {$ref: "#/components/schemas/KeyUnits"}
+      responses:
+        "201": {$ref: "#/components/responses/KeyWithSecret"}
+        default: {$ref: "#/components/responses/Error"}
+  /keys/{id}:
+    parameters: [{$ref: "#/components/parameters/keyID"}]
+    get:
+      operationId: getKey
+      summary: Show a key, with the units confirmed for it this month.
+      responses:
+        "200": {$ref: "#/components/responses/Key"}
+        default: {$ref: "#/components/responses/Error"}
+    patch:
+      operationId: updateKey
+      summary: Change a key that is not revoked. A field left out stays, and null clears it.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              minProperties: 1
+              properties:
+                name: {type: string, nullable: true, maxLength: 200}
+                expires_at: {type: string, format: date-time, nullable: true}
+                units: {$ref: "#/components/schemas/KeyUnits"}
+      responses:
+        "200": {$ref: "#/components/responses/Key"}
+        default: {$ref: "#/components/responses/Error"}
+  /keys/{id}/revoke:
+    parameters: [{$ref: "#/components/parameters/keyID"}]
+    post:
+      operationId: revokeKey
+      summary: End a key and all its secrets for good. A repeat changes nothing.
+      responses:
+        "200": {$ref: "#/components/responses/Key"}
+        default: {$ref: "#/components/responses/Error"}
+  /keys/{id}/expire:
+    parameters: [{$ref: "#/components/parameters/keyID"}]
+    post:
+      operationId: expireKey
+      summary: Let a key expire now. A later `expires_at` brings it back.
+      responses:
+        "200": {$ref: "#/components/responses/Key"}
+        default: {$ref: "#/components/responses/Error"}
+  /keys/{id}/rotate:
+    parameters: [{$ref: "#/components/parameters/keyID"}]
+    post:
+      operationId: rotateKey
+      summary: Give an active key a new secret. It keeps its ID, counters and usage.
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                grace_seconds: {type: integer, minimum: 0, maximum: 7776000, default: 86400, description: How long earlier secrets go on working at most.}
+      responses:
+        "200": {$ref: "#/components/responses/KeyWithSecret"}
+        default: {$ref: "#/components/responses/Error"}
+  /accounts:
+    get:
+      operationId: listAccounts
+      summary: List the accounts that have a key, settings, or usage in the month.
+      parameters:
+        - $ref: "#/components/parameters/month"
+        - {name: q, in: query, description: "Text in the account, in any letter case.", schema: {type: string}}
+        - {name: sort, in: query, description: "`use` puts the most used units first. Each such page reads the whole month.", schema: {type: string, enum: [use]}}
+        - $ref: "#/components/parameters/format"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: A page of accounts, or all of them as CSV with one line each to invoice from.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, nextCursor]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Account"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+            text/csv: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
+  /accounts/{account}:
+    parameters: [{$ref: "#/components/parameters/accountID"}]
+    get:
+      operationId: getAccount
+      summary: Show an account. One that has never been seen has the default plan.
+      parameters: [{$ref: "#/components/parameters/month"}]
+      responses:
+        "200": {$ref: "#/components/responses/Account"}
+        default: {$ref: "#/components/responses/Error"}
+    patch:
+      operationId: updateAccount
+      summary: Change an account. A field left out stays, and null returns it to the default.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              minProperties: 1
+              properties:
+                plan: {type: string, nullable: true}
+                units: {$ref: "#/components/schemas/Units"}
+                limits: {$ref: "#/components/schemas/OwnLimits"}
+                suspended: {type: boolean, nullable: true}
+      responses:
+        "200": {$ref: "#/components/responses/Account"}
+        default: {$ref: "#/components/responses/Error"}
+  /accounts/{account}/top-ups:
+    parameters: [{$ref: "#/components/parameters/accountID"}]
+    post:
+      operationId: topUpAccount
+      summary: Add units to this month's allowance, once for each `id`. The same `id` with other units is 409.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [id, units]
+              properties:
+                id: {type: string, minLength: 1, maxLength: 128}
+                units: {type: integer, format: int64, minimum: 1, maximum: 1000000000000000}
+      responses:
+        "201": {description: It was applied now., content: {application/json: {schema: {$ref: "#/components/schemas/TopUpResult"}}}}
+        "200": {description: It had been applied before., content: {application/json: {schema: {$ref: "#/components/schemas/TopUpResult"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /plans:
+    get:
+      operationId: listPlans
+      summary: List the plans of the running config.
+      responses:
+        "200":
+          description: All plans.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Plan"}}
+        default: {$ref: "#/components/responses/Error"}
+  /usage:
+    get:
+      operationId: getUsage
+      summary: An account's balance in a month, with its refusals.
+      parameters:
+        - {name: account, in: query, required: true, schema: {$ref: "#/components/schemas/AccountID"}}
+        - $ref: "#/components/parameters/month"
+        - $ref: "#/components/parameters/test"
+      responses:
+        "200": {description: The balance., content: {application/json: {schema: {$ref: "#/components/schemas/Usage"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /usage/months:
+    get:
+      operationId: listMonths
+      summary: The months that have usage, oldest first.
+      responses:
+        "200":
+          description: All such months.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Month"}}
+        default: {$ref: "#/components/responses/Error"}
+  /usage/rows:
+    get:
+      operationId: listUsageRows
+      summary: Confirmed usage of one account or of all. An account's rows add up to its confirmed units.
+      parameters:
+        - $ref: "#/components/parameters/account"
+        - $ref: "#/components/parameters/month"
+        - name: by
+          in: query
+          description: What to keep apart besides the account, separated by commas. Without it there is one row for each account.
+          explode: false
+          schema: {type: array, items: {type: string, enum: [day, key, operation]}}
+        - $ref: "#/components/parameters/test"
+        - $ref: "#/components/parameters/format"
+        - $ref: "#/components/parameters/cursor"
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
+      responses:
+        "200":
+          description: A page of rows, or all of them as CSV.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, nextCursor]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Row"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+            text/csv: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
+  /alerts:
+    get:
+      operationId: listAlerts
+      summary: The thresholds crossed in a month, by account.
+      parameters:
+        - $ref: "#/components/parameters/account"
+        - $ref: "#/components/parameters/month"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: A page of alerts.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, nextCursor]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+        default: {$ref: "#/components/responses/Error"}
+  /audit:
+    get:
+      operationId: listAudit
+      summary: The latest 100,000 management changes, newest first.
+      parameters:
+        - $ref: "#/components/parameters/account"
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/limit"
+      responses:
+        "200":
+          description: A page of entries.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [data, nextCursor]
+                properties:
+                  data: {type: array, items: {$ref: "#/components/schemas/AuditEntry"}}
+                  nextCursor: {$ref: "#/components/schemas/Cursor"}
+        default: {$ref: "#/components/responses/Error"}
+  /explain:
+    get:
+      operationId: explain
+      summary: What a call with a key would get now. It spends nothing.
+      parameters:
+        - {name: key, in: query, required: true, description: The key's ID., schema: {type: string}}
+        - {name: method, in: query, required: true, schema: {type: string}}
+        - {name: path, in: query, required: true, description: "The path as a client sends it, with the base path.", schema: {type: string}}
+        - {name: api, in: query, description: Needed only if several APIs list the operation or none does., schema: {type: string}}
+      responses:
+        "200": {description: The explanation., content: {application/json: {schema: {$ref: "#/components/schemas/Explanation"}}}}
+        default: {$ref: "#/components/responses/Error"}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: A token of the `quotagate_admin` handler.}
+  parameters:
+    keyID: {name: id, in: path, required: true, schema: {type: string}}
+    accountID: {name: account, in: path, required: true, description: "Percent-encoded, `/` too.", schema: {$ref: "#/components/schemas/AccountID"}}
+    account: {name: account, in: query, description: Only this account., schema: {$ref: "#/components/schemas/AccountID"}}
+    month: {name: month, in: query, description: The default is this month., schema: {$ref: "#/components/schemas/Month"}}
+    test: {name: test, in: query, description: "Report the use of test keys instead, which is never billed.", schema: {type: boolean, default: false}}
+    format:
+      name: format
+      in: query
+      description: CSV is not paged. If the store fails in the middle of it, the connection is broken off.
+      schema: {type: string, enum: [json, csv], default: json}
+    cursor: {name: cursor, in: query, description: "The previous page's `nextCursor`, with the same other parameters.", schema: {type: string}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+  responses:
+    Error:
+      description: A refusal or a failure.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            required: [error]
+            properties:
+              error:
+                type: object
+                additionalProperties: false
+                required: [code, message]
+                properties:
+                  code:
+                    type: string
+                    description: In this order, 400, 401, 403, 404, 405, 409, 413, 500 and 503.
+                    enum: [invalid_request, unauthenticated, forbidden, not_found, method_not_allowed, conflict, too_large, internal_error, store_unavailable]
+                  message: {type: string}
+    Key: {description: The key., content: {application/json: {schema: {$ref: "#/components/schemas/Key"}}}}
+    KeyWithSecret:
+      description: The key with its secret, which is never shown again.
+      content: {application/json: {schema: {allOf: [{$ref: "#/components/schemas/Key"}, {type: object, required: [secret]}]}}}
+    Account: {description: The account., content: {application/json: {schema: {$ref: "#/components/schemas/Account"}}}}
+  schemas:
+    AccountID: {type: string, pattern: "^(org|user):", example: "org:acme"}
+    Month: {type: string, pattern: "^[0-9]{4}-[0-9]{2}$", example: 2026-07}
+    Cursor: {type: string, nullable: true, description: Null on the last page.}
+    KeyStatus: {type: string, enum: [active, expired, revoked]}
+    KeyUnits: {type: integer, format: int64, nullable: true, minimum: 0, maximum: 1000000000000000, description: The key's own monthly cap inside its account's allowance.}
+    Units:
+      nullable: true
+      description: Monthly units. For an account, null means its plan's.
+      oneOf:
+        - {type: integer, format: int64, minimum: 0, maximum: 1000000000000000}
+        - {type: string, enum: [unlimited]}
+    Limits: {type: array, items: {type: string}, example: [api_key 300/1m, concurrency organization 20]}
+    OwnLimits:
+      type: array
+      nullable: true
+      maxItems: 16
+      items: {type: string}
+      description: The account's own limits, as in a Caddyfile. They replace the plan's limits of the same scope and kind.
+    Session:
+      type: object
+      additionalProperties: false
+      required: [token, read_only, now, time_zone, month, day, days_in_month, resets_at, apis]
+      properties:
+        token: {type: string, nullable: true, description: The token's name. Null on Caddy's admin endpoint.}
+        read_only: {type: boolean}
+        now: {type: string, format: date-time, description: "The store's time, with the offset of `time_zone`."}
+        time_zone: {type: string}
+        month: {$ref: "#/components/schemas/Month"}
+        day: {type: integer}
+        days_in_month: {type: integer}
+        resets_at: {type: string, format: date-time}
+        apis: {type: array, items: {type: string}, description: The names of the config's APIs.}
+    Key:
+      type: object
+      additionalProperties: false
+      required: [id, account, user, organization, name, scopes, apis, test, units, prefix, last4, status, created_at, expires_at, revoked_at, grace_until]
+      properties:
+        id: {type: string, example: key_mfrggzdfmztwq2lknnwg}
+        secret: {type: string, description: Only in the answer that creates or rotates the key.}
+        account: {$ref: "#/components/schemas/AccountID"}
+        user: {type: string, nullable: true}
+        organization: {type: string, nullable: true}
+        name: {type: string}
+        scopes: {type: array, items: {type: string}}
+        apis: {type: array, items: {type: string}}
+        test: {type: boolean}
+        units: {$ref: "#/components/schemas/KeyUnits"}
+        confirmed: {type: integer, format: int64, description: "The key's confirmed units this month. Only in `GET /keys/{id}`."}
+        prefix: {type: string, description: The start of the secret. It may be empty for an imported key.}
+        last4: {type: string, description: The end of the secret. It may be empty for an imported key.}
+        status: {$ref: "#/components/schemas/KeyStatus"}
+        created_at: {type: string, format: date-time, nullable: true}
+        expires_at: {type: string, format: date-time, nullable: true}
+        revoked_at: {type: string, format: date-time, nullable: true}
+        grace_until: {type: string, format: date-time, nullable: true, description: When the secret replaced last stops working. Null if the key was never rotated.}
+    Account:
+      type: object
+      additionalProperties: false
+      required: [account, plan, assigned_plan, plan_missing, units, limits, limits_in_force, suspended, usage]
+      properties:
+        account: {$ref: "#/components/schemas/AccountID"}
+        plan: {type: string, description: The plan in force.}
+        assigned_plan: {type: string, nullable: true, description: The plan set for the account. Null means the default plan.}
+        plan_missing: {type: boolean, description: "The assigned plan is not in the config, so the default plan is in force."}
+        units: {$ref: "#/components/schemas/Units"}
+        limits: {$ref: "#/components/schemas/OwnLimits"}
+        limits_in_force: {$ref: "#/components/schemas/Limits"}
+        suspended: {type: boolean}
+        usage: {$ref: "#/components/schemas/Usage"}
+        top_ups: {type: array, items: {$ref: "#/components/schemas/TopUp"}, description: "The month's top-ups, oldest first. Left out of lists, and if there are none."}
+    TopUp:
+      type: object
+      additionalProperties: false
+      required: [id, units, month, at]
+      properties:
+        id: {type: string}
+        units: {type: integer, format: int64}
+        month: {$ref: "#/components/schemas/Month"}
+        at: {type: string, format: date-time}
+    TopUpResult:
+      type: object
+      additionalProperties: false
+      required: [account, id, units, month, at, applied]
+      properties:
+        account: {$ref: "#/components/schemas/AccountID"}
+        id: {type: string}
+        units: {type: integer, format: int64}
+        month: {$ref: "#/components/schemas/Month"}
+        at: {type: string, format: date-time}
+        applied: {type: boolean, description: False for a repeat.}
+    Plan:
+      type: object
+      additionalProperties: false
+      required: [name, default, units, overage, limits]
+      properties:
+        name: {type: string}
+        default: {type: boolean}
+        units: {$ref: "#/components/schemas/Units"}
+        overage: {type: integer, format: int64, description: How far past the allowance requests are still admitted.}
+        limits: {$ref: "#/components/schemas/Limits"}
+    Usage:
+      type: object
+      additionalProperties: false
+      required: [account, month, test, plan, limit, used, confirmed, reserved, remaining, topped_up, overage, overage_limit, resets_at]
+      properties:
+        account: {$ref: "#/components/schemas/AccountID"}
+        month: {$ref: "#/components/schemas/Month"}
+        test: {type: boolean}
+        plan: {type: string, description: "The plan in force now or, for an earlier month, at its end."}
+        limit: {type: integer, format: int64, nullable: true, description: "The month's allowance, top-ups included. Null if unlimited."}
+        used: {type: integer, format: int64, description: Confirmed plus reserved.}
+        confirmed: {type: integer, format: int64}
+        reserved: {type: integer, format: int64}
+        remaining: {type: integer, format: int64, nullable: true, description: "What is left of `limit`, never negative. Null if unlimited."}
+        topped_up: {type: integer, format: int64, description: The part of `limit` that came from top-ups.}
+        overage: {type: integer, format: int64, description: The confirmed units past `limit`.}
+        overage_limit: {type: integer, format: int64, description: The overage that the plan admits.}
+        resets_at: {type: string, format: date-time, description: The month's end.}
+        refusals:
+          type: object
+          additionalProperties: {type: integer, format: int64}
+          description: "Refused requests by reason: a limit's scope, or `units`. Only in `GET /usage`."
+    Row:
+      type: object
+      additionalProperties: false
+      required: [account, month, requests, units]
+      properties:
+        account: {$ref: "#/components/schemas/AccountID"}
+        month: {$ref: "#/components/schemas/Month"}
+        day: {type: string, format: date, description: "With `by=day`, in the config's time zone."}
+        key: {type: string, description: "With `by=key`: the key's ID. Empty for an OAuth token."}
+        key_name: {type: string, description: "With `by=key`: the key's name today."}
+        client: {type: string, description: "With `by=key`: the OAuth client. Empty for a key."}
+        operation: {type: string, description: With `by=operation`., example: "tascha GET /rooms"}
+        requests: {type: integer, format: int64}
+        units: {type: integer, format: int64}
+    Alert:
+      type: object
+      additionalProperties: false
+      required: [id, account, month, threshold, confirmed, limit, at, webhook, attempts]
+      properties:
+        id: {type: string}
+        account: {$ref: "#/components/schemas/AccountID"}
+        month: {$ref: "#/components/schemas/Month"}
+        threshold: {type: integer, description: Per cent of the allowance.}
+        confirmed: {type: integer, format: int64}
+        limit: {type: integer, format: int64}
+        at: {type: string, format: date-time}
+        webhook: {type: string, enum: [none, pending, delivered, failed]}
+        attempts: {type: integer}
+        last_error: {type: string}
+    AuditEntry:
+      type: object
+      additionalProperties: false
+      required: [id, at, action, token]
+      properties:
+        id: {type: integer, format: int64}
+        at: {type: string, format: date-time}
+        action: {type: string, example: key.create}
+        token: {type: string, nullable: true, description: The token's name. Null for Caddy's admin endpoint.}
+        account: {$ref: "#/components/schemas/AccountID"}
+        key: {type: string}
+        details: {type: object, additionalProperties: true}
+    Explanation:
+      type: object
+      additionalProperties: true
