@@ -3,6 +3,7 @@ package meter
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 )
 
@@ -12,6 +13,8 @@ const FormatVersion = 1
 var (
 	// ErrUnavailable is wrapped by every error of a store that cannot answer now.
 	ErrUnavailable = errors.New("the store is unavailable")
+	// ErrOverloaded is an ErrUnavailable: the store answers, but this node's queue for it is full.
+	ErrOverloaded = fmt.Errorf("%w: too many requests are waiting for it", ErrUnavailable)
 	// ErrNewerFormat is wrapped by the error of a store that a later release has written. It is left untouched.
 	ErrNewerFormat = errors.New("the store was written in a newer format")
 )
