@@ -1,0 +1,143 @@
+package memory
+
+import (
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// ErrUnknownBalance is the error of an engine without an archive for a budget or a cap whose use it has not learnt.
+var ErrUnknownBalance = errors.New("the balance is not known on this node")
+
+// ledger is all that is held for one ledger. Its shard's lock guards everything under it.
+type ledger struct {
+	name     string
+	shard    *shard
+	counters counters
+	books    []*book
+	// answers has the idempotency keys that are running, or whose answers are not saved yet.
+	answers map[[16]byte]*Answer
+}
+
+// tally is the month's units of a ledger or of a credential.
+type tally struct {
+	saved, unsaved, reserved int64
+	// known says that saved has been read from the archive, or learnt.
+	known bool
+	// pins counts the tickets and changes that point here, and usedAt is the last admission. Sweeps heed both.
+	pins   int
+	usedAt int64
+}
+
+func (t *tally) confirmed() int64 { return t.saved + t.unsaved }
+func (t *tally) used() int64      { return t.saved + t.owed() }
+
+// owed returns the units that the archive has not seen.
+func (t *tally) owed() int64 { return t.unsaved + t.reserved }
+
+func (t *tally) idle(since int64) bool { return t.pins == 0 && t.usedAt <= since }
+
+// book is a ledger's month.
+type book struct {
+	tally
+	ledger      *ledger
+	month       meter.Month
+	credentials map[string]*credential
+	// fromZero says that the month began while nobody could be asked, so that all in it starts at 0.
+	fromZero bool
+	// listed says that a change has told the archive of a reservation.
+	listed bool
+	// change collects what the next drain takes, or is nil.
+	change *Change
+}
+
+type credential struct {
+	tally
+	name string
+	// rows are those confirmed since the last drain.
+	rows []meter.Row
+}
+
+func (l *ledger) find(month meter.Month) *book {
+	if l == nil {
+		return nil
+	}
+	for _, b := range l.books {
+		if b.month == month {
+			return b
+		}
+	}
+	return nil
+}
+
+func (l *ledger) book(month meter.Month) *book {
+	b := l.find(month)
+	if b == nil {
+		b = &book{ledger: l, month: month}
+		l.books = append(l.books, b)
+	}
+	return b
+}
+
+func (b *book) credential(name string) *credential {
+	c := b.credentials[name]
+	if c == nil {
+		if b.credentials == nil {
+			b.credentials = map[string]*credential{}
+		}
+		c = &credential{name: name}
+		b.credentials[name] = c
+	}
+	return c
+}
+
+// load makes the tallies known, if it can. Nothing is added to a tally before it has been read from the archive,
+// and none is swept while it has something unsaved, so no unit is counted both here and there.
+func (e *Engine) load(b *book, c *credential) (err error) {
+	if e.archive == nil {
+		if last := b.ledger.find(b.month - 1); !b.known && last != nil && last.known {
+			b.known, b.fromZero = true, true
+		}
+		c.known = c.known || b.fromZero
+		return nil
+	}
+	if !b.known {
+		if b.saved, err = e.archive.LedgerUnits(b.month, b.ledger.name); err != nil {
+			return err
+		}
+		b.known = true
+	}
+	if !c.known {
+		if c.saved, err = e.archive.CredentialUnits(b.month, b.ledger.name, c.name); err != nil {
+			return err
+		}
+		c.known = true
+	}
+	return nil
+}
+
+// sweep reports whether nothing is left.
+func (l *ledger) sweep(now, idleSince int64) bool {
+	l.counters.sweep(now)
+	l.books = slices.DeleteFunc(l.books, func(b *book) bool {
+		maps.DeleteFunc(b.credentials, func(_ string, c *credential) bool { return c.idle(idleSince) })
+		return b.idle(idleSince)
+	})
+	if len(l.answers) == 0 {
+		l.answers = nil
+	}
+	return len(l.counters) == 0 && len(l.books) == 0
+}
+
+// Balance returns a ledger's month, if the engine holds it. Otherwise the archive is up to date.
+func (e *Engine) Balance(month meter.Month, ledger string) (meter.Balance, bool) {
+	s := e.lock(ledger)
+	defer s.Unlock()
+	b := s.ledgers[ledger].find(month)
+	if b == nil || !b.known {
+		return meter.Balance{}, false
+	}
+	return meter.Balance{Used: b.used(), Confirmed: b.confirmed()}, true
+}
