@@ -1,0 +1,143 @@
+package redis
+
+import (
+	"context"
+	"hash/maphash"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+const (
+	refusalMemory = time.Second
+	refusalSlots  = 1 << 14
+	// maxCounted bounds the ledgers and reasons whose refusals wait to be stored.
+	maxCounted = 10_000
+)
+
+// refusalCache answers a caller whose own window is full without asking Redis: nothing but time empties a window.
+// It is a table of fixed size in which a newcomer replaces whoever had its place.
+type refusalCache [refusalSlots]atomic.Pointer[refusal]
+
+type refusal struct {
+	claim   meter.Claim
+	verdict meter.Verdict
+	until   time.Time
+}
+
+var refusalSeed = maphash.MakeSeed()
+
+func (c *refusalCache) slot(claim *meter.Claim) *atomic.Pointer[refusal] {
+	h := maphash.String(refusalSeed, claim.Credential) ^ 3*maphash.String(refusalSeed, claim.Operation) ^
+		5*maphash.String(refusalSeed, claim.Ledger)
+	return &c[h%refusalSlots]
+}
+
+func (c *refusalCache) remember(claim *meter.Claim, v *meter.Verdict) {
+	if claim.Peek || claim.Idempotency != nil {
+		return
+	}
+	var full time.Duration
+	for i, counter := range claim.Counters {
+		if v.Readings[i].Full && counter.Rule.Algorithm == meter.Window && !counter.Rule.Shadow && !counter.Shared() {
+			full = max(full, v.Readings[i].Reset)
+		}
+	}
+	if full == 0 {
+		return
+	}
+	r := &refusal{claim: *claim, verdict: *v, until: v.Now.Add(min(full, refusalMemory, v.Period.End.Sub(v.Now)))}
+	r.claim.Counters, r.verdict.Readings = slices.Clone(claim.Counters), slices.Clone(v.Readings)
+	c.slot(claim).Store(r)
+}
+
+func (c *refusalCache) recall(s *Store, claim *meter.Claim, v *meter.Verdict) bool {
+	slot := c.slot(claim)
+	r := slot.Load()
+	if r == nil {
+		return false
+	}
+	now := s.Now()
+	if !now.Before(r.until) {
+		slot.CompareAndSwap(r, nil)
+		return false
+	}
+	if !r.answers(claim) {
+		return false
+	}
+	readings, passed := append(v.Readings[:0], r.verdict.Readings...), max(0, now.Sub(r.verdict.Now))
+	for i := range readings {
+		readings[i].Reset = max(0, readings[i].Reset-passed)
+	}
+	*v = r.verdict
+	v.Now, v.Readings = now, readings
+	return true
+}
+
+// answers compares rules and budgets by address: a changed plan or account has new ones.
+func (r *refusal) answers(claim *meter.Claim) bool {
+	old := &r.claim
+	return !claim.Peek && !claim.Shadow && claim.Idempotency == nil &&
+		claim.Ledger == old.Ledger && claim.Credential == old.Credential && claim.Cost == old.Cost &&
+		claim.Budget == old.Budget && claim.Cap == old.Cap && slices.Equal(claim.Counters, old.Counters)
+}
+
+// refusalCounts sums refusals until the next flush.
+type refusalCounts struct {
+	mu     sync.Mutex
+	counts map[refusalKey]int64
+}
+
+type refusalKey struct {
+	ledgerKey
+	reason string
+}
+
+// CountRefusal implements meter.Usage.
+func (s *Store) CountRefusal(month meter.Month, ledger, reason string) {
+	r, key := &s.refusals, refusalKey{ledgerKey{ledger, month}, reason}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.counts == nil {
+		r.counts = map[refusalKey]int64{}
+	}
+	if len(r.counts) < maxCounted || r.counts[key] > 0 {
+		r.counts[key]++
+	}
+}
+
+func (s *Store) flushRefusals(ctx context.Context) error {
+	s.refusals.mu.Lock()
+	counts := s.refusals.counts
+	s.refusals.counts = nil
+	s.refusals.mu.Unlock()
+
+	var commands []*command
+	for key, n := range counts {
+		month, p := s.month(key.month), meter.PartitionOf(key.ledger)
+		name := s.keys.refusals(p, month.name, key.ledger)
+		add := plain(p, "hincrby", name, key.reason, n)
+		add.once = true
+		commands = append(commands, add, plain(p, "pexpire", name, month.keptMillis(s.Now())))
+	}
+	return s.run(ctx, commands...)
+}
+
+// Refusals implements meter.Usage.
+func (s *Store) Refusals(ctx context.Context, month meter.Month, ledger string) (map[string]int64, error) {
+	_ = s.flushRefusals(ctx) // if Redis is down, the read says so
+	p := meter.PartitionOf(ledger)
+	c := plain(p, "hgetall", s.keys.refusals(p, month.String(), ledger))
+	if err := s.run(ctx, c); err != nil {
+		return nil, err
+	}
+	counts := map[string]int64{}
+	for pair := range slices.Chunk(c.list(), 2) {
+		reason, _ := pair[0].(string)
+		counts[reason] = parseInt(pair[1])
+	}
+	return counts, nil
+}

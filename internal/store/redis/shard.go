@@ -1,0 +1,139 @@
+package redis
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// breakAfter is how many exchanges in a row must get no reply to open the breaker.
+const breakAfter = 3
+
+// shard is one primary with the work that waits for it. Outside Cluster there is one.
+type shard struct {
+	store  *Store
+	name   string
+	client *goredis.Client
+	stop   context.CancelFunc
+
+	breaker  breaker
+	admitter admitter
+	settler  settler
+	watcher  watcher
+}
+
+func (s *Store) newShard(name string, client *goredis.Client) *shard {
+	ctx, stop := context.WithCancel(s.ctx)
+	sh := &shard{store: s, name: name, client: client, stop: stop}
+	sh.breaker.open(unavailable(errors.New("it has not answered yet")))
+	sh.settler.init()
+	if client != nil {
+		s.workers.Go(func() { sh.settleLoop(ctx) })
+	}
+	return sh
+}
+
+// breaker keeps requests from waiting on a shard that does not answer. Only the background poll closes it,
+// so no request pays for a probe.
+type breaker struct {
+	cause    atomic.Pointer[error]
+	silences atomic.Int32
+}
+
+func (b *breaker) err() error {
+	if cause := b.cause.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+// open reports whether the breaker was closed.
+func (b *breaker) open(cause error) bool { return b.cause.Swap(&cause) == nil }
+
+// close reports whether the breaker was open.
+func (b *breaker) close() bool { return b.cause.Swap(nil) != nil }
+
+// heard notes whether an exchange got its replies.
+func (sh *shard) heard(silence error) {
+	switch {
+	case silence == nil:
+		sh.breaker.silences.Store(0)
+	case errors.Is(silence, context.Canceled):
+	case sh.breaker.silences.Add(1) >= breakAfter:
+		sh.trip(unavailable(silence))
+	}
+}
+
+func (sh *shard) trip(cause error) {
+	if sh.breaker.open(cause) {
+		sh.store.observer().Event(meter.EventBreakerOpened, 1)
+	}
+	if !sh.watcher.warned.Swap(true) {
+		sh.store.opt.Warn(fmt.Sprintf("Redis at %s: %v", sh.name, cause))
+	}
+}
+
+// shardOf returns the shard that holds a partition, as far as this node knows.
+func (s *Store) shardOf(partition int) *shard { return s.table.Load()[partition] }
+
+// groupOf returns the partition that keeps the record of a call on this one. A script may not cross slots in
+// Cluster; elsewhere one call serves all partitions.
+func (s *Store) groupOf(partition int) int {
+	if s.cluster == nil {
+		return 0
+	}
+	return partition
+}
+
+// mapShards follows the cluster client's view of the slots. Only the poll calls it.
+func (s *Store) mapShards(ctx context.Context) {
+	table, known := *s.table.Load(), map[*goredis.Client]*shard{}
+	for _, sh := range s.allShards() {
+		known[sh.client] = sh
+	}
+	for p := range table {
+		client, err := s.cluster.MasterForKey(ctx, s.keys.marker(p))
+		if err != nil {
+			if table[p].client == nil {
+				table[p].trip(unavailable(err))
+			}
+			s.cluster.ReloadState(ctx)
+			break
+		}
+		if known[client] == nil {
+			sh := s.newShard(client.Options().Addr, client)
+			known[client] = sh
+		}
+		table[p] = known[client]
+	}
+	inUse := map[*shard]bool{}
+	for _, sh := range table {
+		inUse[sh] = true
+	}
+	var shards []*shard
+	for _, sh := range known {
+		// A shard that lost its partitions still settles what it admitted, at their new place.
+		if inUse[sh] || sh.busy() {
+			sh.watcher.idlePolls = 0
+		} else if sh.watcher.idlePolls++; sh.watcher.idlePolls > retireAfterPolls {
+			sh.stop()
+			continue
+		}
+		shards = append(shards, sh)
+	}
+	s.shards.Store(&shards)
+	s.table.Store(&table)
+}
+
+func (s *Store) allShards() []*shard { return *s.shards.Load() }
+
+func (sh *shard) busy() bool {
+	sh.admitter.mu.Lock()
+	defer sh.admitter.mu.Unlock()
+	return sh.admitter.out > 0 || sh.settler.openCalls() > 0
+}

@@ -1,0 +1,198 @@
+// Package redis is the store that many gateways share: one Redis, Sentinel or Cluster.
+//
+// Requests that wait together are admitted by one script call. The call leaves one record, under an ID made here,
+// which holds its reply and a flag for each claim. The record makes a repeat harmless, lets each reservation end
+// once, and tells any other gateway what to return when the lease runs out.
+package redis
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// Store implements meter.Store.
+type Store struct {
+	opt       Options
+	keys      *layout
+	client    goredis.UniversalClient
+	cluster   *goredis.ClusterClient // nil outside Cluster
+	settings  atomic.Pointer[meter.Settings]
+	lastMonth atomic.Pointer[monthKeys]
+
+	table      atomic.Pointer[[meter.Partitions]*shard]
+	shards     atomic.Pointer[[]*shard]
+	partitions [meter.Partitions]partition
+
+	// node and lastCall make the IDs of calls.
+	node     string
+	lastCall atomic.Uint64
+	// opened and epoch give Redis's time from the monotonic clock alone: epoch is what it read at opened.
+	opened      time.Time
+	epochMillis atomic.Int64
+
+	refused  refusalCache
+	refusals refusalCounts
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Open returns a store that connects, and reconnects, in the background. It waits for a first answer
+// for about the timeout, and fails only for a mistake in the options or a newer format.
+func Open(opt Options) (*Store, error) {
+	opt = opt.withDefaults()
+	clientOptions, err := opt.parse()
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{opt: opt, keys: newLayout(opt.Prefix), node: rand.Text()[:14], opened: time.Now()}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.epochMillis.Store(s.opened.UnixMilli())
+	s.Configure(meter.Settings{Calendar: meter.NewCalendar(time.UTC)})
+
+	var client *goredis.Client
+	switch {
+	case clientOptions.IsClusterMode:
+		s.cluster = goredis.NewClusterClient(clientOptions.Cluster())
+		s.client = s.cluster
+	case clientOptions.MasterName != "":
+		client = goredis.NewFailoverClient(clientOptions.Failover())
+		s.client = client
+	default:
+		client = goredis.NewClient(clientOptions.Simple())
+		s.client = client
+	}
+	// In Cluster this shard has no client, and stands in until the slots are known.
+	first := s.newShard(strings.Join(clientOptions.Addrs, ","), client)
+	var table [meter.Partitions]*shard
+	for p := range table {
+		table[p] = first
+	}
+	s.table.Store(&table)
+	s.shards.Store(&[]*shard{first})
+
+	s.poll().Wait()
+	if err := s.Ready(); errors.Is(err, meter.ErrNewerFormat) {
+		s.Abandon()
+		return nil, err
+	}
+	s.workers.Go(s.pollLoop)
+	s.workers.Go(s.sweepLoop)
+	return s, nil
+}
+
+// Configure implements meter.Store.
+func (s *Store) Configure(settings meter.Settings) {
+	if settings.Observer == nil {
+		settings.Observer = meter.NopObserver{}
+	}
+	s.settings.Store(&settings)
+}
+
+func (s *Store) observer() meter.Observer { return s.settings.Load().Observer }
+
+// Now implements meter.Store.
+func (s *Store) Now() time.Time {
+	if s.opt.Clock != nil {
+		return time.UnixMilli(s.opt.Clock().UnixMilli())
+	}
+	return time.UnixMilli(s.epochMillis.Load() + time.Since(s.opened).Milliseconds())
+}
+
+func (s *Store) learnTime(nowMillis int64) {
+	s.epochMillis.Store(nowMillis - time.Since(s.opened).Milliseconds())
+}
+
+// givenMillis is the time that the scripts must use, or 0 for Redis's own.
+func (s *Store) givenMillis() int64 {
+	if s.opt.Clock == nil {
+		return 0
+	}
+	return s.opt.Clock().UnixMilli()
+}
+
+// Ready implements meter.Store. A Cluster is ready while any shard answers: taking every gateway out of the
+// load balancer would stop the other shards' accounts too.
+func (s *Store) Ready() (err error) {
+	ready := false
+	for _, sh := range s.table.Load() {
+		switch cause := sh.breaker.err(); {
+		case cause == nil:
+			ready = true
+		case errors.Is(cause, meter.ErrNewerFormat):
+			return cause
+		default:
+			err = cause
+		}
+	}
+	if ready {
+		return nil
+	}
+	return err
+}
+
+// Flush implements meter.Store.
+func (s *Store) Flush(ctx context.Context) error {
+	return errors.Join(s.flushSettlements(ctx), s.flushRefusals(ctx))
+}
+
+func (s *Store) flushSettlements(ctx context.Context) error {
+	var errs []error
+	for _, sh := range s.allShards() {
+		errs = append(errs, sh.settle(ctx))
+	}
+	return errors.Join(errs...)
+}
+
+// Close implements meter.Store.
+func (s *Store) Close() error {
+	if s.ctx.Err() != nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 2*s.opt.patience())
+	defer cancel()
+	err := s.flushSettlements(ctx)
+	for err != nil && ctx.Err() == nil {
+		time.Sleep(settleEvery)
+		err = s.flushSettlements(ctx)
+	}
+	_ = s.flushRefusals(ctx) // they are for display
+	s.Abandon()
+	return err
+}
+
+// Abandon stops as a killed process would: nothing more is settled or renewed.
+func (s *Store) Abandon() {
+	s.cancel()
+	_ = s.client.Close() // it fails only if closed before
+	s.workers.Wait()
+	for _, sh := range s.allShards() {
+		sh.breaker.open(errClosed)
+	}
+}
+
+// every calls do at each interval until the store closes.
+func (s *Store) every(interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+			do()
+		}
+	}
+}
+
+var _ meter.Store = (*Store)(nil)

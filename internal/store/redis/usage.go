@@ -1,0 +1,219 @@
+package redis
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// scanCount is about how many fields one step of a scan reads.
+const scanCount = 500
+
+// settleFirst lets a read see this node's confirmations. If a shard is down, reads of it fail by themselves.
+func (s *Store) settleFirst(ctx context.Context) {
+	for _, sh := range s.allShards() {
+		if sh.settler.openCalls() > 0 {
+			_ = sh.settle(ctx)
+		}
+	}
+}
+
+// readPair undoes the scripts' packing of two doubles.
+func readPair(reply any) (a, b int64) {
+	text, _ := reply.(string)
+	if len(text) != 16 {
+		return 0, 0
+	}
+	double := func(s string) int64 { return int64(math.Float64frombits(binary.LittleEndian.Uint64([]byte(s)))) }
+	return double(text[:8]), double(text[8:])
+}
+
+// Balances implements meter.Usage.
+func (s *Store) Balances(ctx context.Context, month meter.Month, ledgers ...string) ([]meter.Balance, error) {
+	s.settleFirst(ctx)
+	name, commands := month.String(), make([]*command, len(ledgers))
+	for i, ledger := range ledgers {
+		p := meter.PartitionOf(ledger)
+		commands[i] = balanceScript.command(p, []any{s.keys.used(p, name), s.keys.rows(p, name, ledger)}, ledger)
+	}
+	if err := s.run(ctx, commands...); err != nil {
+		return nil, err
+	}
+	balances := make([]meter.Balance, len(ledgers))
+	for i, c := range commands {
+		if len(c.list()) != 2 {
+			return nil, errBadReply
+		}
+		balances[i].Used = parseInt(c.list()[0])
+		_, balances[i].Confirmed = readPair(c.list()[1])
+	}
+	return balances, nil
+}
+
+type hash struct {
+	partition int
+	key       string
+}
+
+// scan reads whole hashes in short steps.
+func (s *Store) scan(ctx context.Context, hashes []hash) ([]map[string]any, error) {
+	fields, cursors := make([]map[string]any, len(hashes)), map[int]any{}
+	for i := range hashes {
+		fields[i], cursors[i] = map[string]any{}, "0"
+	}
+	for len(cursors) > 0 {
+		open := slices.Collect(maps.Keys(cursors))
+		commands := make([]*command, len(open))
+		for i, h := range open {
+			commands[i] = plain(hashes[h].partition, "hscan", hashes[h].key, cursors[h], "count", scanCount)
+		}
+		// Redis runs all of a pipeline that has arrived before it serves anyone else.
+		for chunk := range slices.Chunk(commands, maxPipelined) {
+			if err := s.run(ctx, chunk...); err != nil {
+				return nil, err
+			}
+		}
+		for i, h := range open {
+			reply := commands[i].list()
+			if len(reply) != 2 {
+				return nil, errBadReply
+			}
+			pairs, _ := reply[1].([]any)
+			for pair := range slices.Chunk(pairs, 2) {
+				name, _ := pair[0].(string)
+				fields[h][name] = pair[1]
+			}
+			if cursors[h] = reply[0]; reply[0] == "0" {
+				delete(cursors, h)
+			}
+		}
+	}
+	return fields, nil
+}
+
+const maxPipelined = 64
+
+// Rows implements meter.Usage.
+func (s *Store) Rows(ctx context.Context, month meter.Month, ledgers ...string) ([][]meter.Row, error) {
+	s.settleFirst(ctx)
+	name, hashes := month.String(), make([]hash, len(ledgers))
+	for i, ledger := range ledgers {
+		p := meter.PartitionOf(ledger)
+		hashes[i] = hash{p, s.keys.rows(p, name, ledger)}
+	}
+	all, err := s.scan(ctx, hashes)
+	if err != nil {
+		return nil, err
+	}
+	rows := make([][]meter.Row, len(ledgers))
+	for i, fields := range all {
+		for field, value := range fields {
+			if rest, ok := strings.CutPrefix(field, rowField); ok && len(rest) > 2 {
+				row := meter.Row{Day: int(parseInt(rest[:2]))}
+				row.Credential, row.Operation, _ = strings.Cut(rest[2:], meter.Separator)
+				row.Requests, row.Units = readPair(value)
+				rows[i] = append(rows[i], row)
+			}
+		}
+		slices.SortFunc(rows[i], func(a, b meter.Row) int {
+			return cmp.Or(a.Day-b.Day, strings.Compare(a.Credential, b.Credential), strings.Compare(a.Operation, b.Operation))
+		})
+	}
+	return rows, nil
+}
+
+// eachSpan walks the partitions from that of the ID after, in spans that double so that a sparse store takes
+// few round trips and a full one reads little too much. It stops when visit has enough.
+func eachSpan(after string, visit func(from, to int) (enough bool, err error)) error {
+	from := 0
+	if after != "" {
+		from = meter.PartitionOf(after)
+	}
+	for n := 1; from < meter.Partitions; from, n = from+n, 2*n {
+		if enough, err := visit(from, min(from+n, meter.Partitions)); enough || err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Ledgers implements meter.Usage. The order is by partition, then by name.
+func (s *Store) Ledgers(ctx context.Context, month meter.Month, after string, limit int) ([]meter.LedgerUse, error) {
+	s.settleFirst(ctx)
+	var page []meter.LedgerUse
+	err := eachSpan(after, func(from, to int) (bool, error) {
+		var hashes []hash
+		for p := from; p < to; p++ {
+			hashes = append(hashes, hash{p, s.keys.used(p, month.String())})
+		}
+		all, err := s.scan(ctx, hashes)
+		for i, used := range all {
+			for _, ledger := range slices.Sorted(maps.Keys(used)) {
+				if ledger > after || from+i != meter.PartitionOf(after) {
+					page = append(page, meter.LedgerUse{Ledger: ledger, Used: parseInt(used[ledger])})
+				}
+			}
+		}
+		return len(page) >= limit, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return page[:min(len(page), limit)], nil
+}
+
+// Months implements meter.Usage.
+func (s *Store) Months(ctx context.Context) ([]meter.Month, error) {
+	s.settleFirst(ctx)
+	settings := s.settings.Load()
+	current := settings.Calendar.At(s.Now()).Month
+	var months []meter.Month
+	// The month after this one may have begun in the time zone that was set before.
+	for month := current - meter.Month(settings.RetentionMonths); month <= current+1; month++ {
+		commands := make([]*command, meter.Partitions)
+		for p := range commands {
+			commands[p] = plain(p, "exists", s.keys.used(p, month.String()))
+		}
+		if err := s.run(ctx, commands...); err != nil {
+			return nil, err
+		}
+		if slices.ContainsFunc(commands, func(c *command) bool { return c.reply == int64(1) }) {
+			months = append(months, month)
+		}
+	}
+	return months, nil
+}
+
+// AddRows implements meter.Usage.
+func (s *Store) AddRows(ctx context.Context, id string, month meter.Month, ledger string, rows []meter.Row) error {
+	return s.writeRows(ctx, additionField+id, month, ledger, rows)
+}
+
+// RaiseRows implements meter.Usage.
+func (s *Store) RaiseRows(ctx context.Context, month meter.Month, ledger string, rows []meter.Row) error {
+	s.settleFirst(ctx)
+	return s.writeRows(ctx, "", month, ledger, rows)
+}
+
+func (s *Store) writeRows(ctx context.Context, mark string, month meter.Month, ledger string, rows []meter.Row) error {
+	if len(rows) > meter.MaxRowsPerWrite {
+		return fmt.Errorf("%d rows in one write: the most is %d", len(rows), meter.MaxRowsPerWrite)
+	}
+	if len(rows) == 0 {
+		return nil
+	}
+	keys, p := s.month(month), meter.PartitionOf(ledger)
+	argv := []any{ledger, keys.keptMillis(s.Now()), mark}
+	for _, row := range rows {
+		argv = append(argv, appendRowField(nil, row.Day, row.Credential, row.Operation), credentialField+row.Credential,
+			row.Requests, row.Units)
+	}
+	return s.run(ctx, rowsScript.command(p, []any{s.keys.rows(p, keys.name, ledger), keys.used[p]}, argv...))
+}
