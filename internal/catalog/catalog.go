@@ -1,0 +1,139 @@
+// Package catalog turns an OpenAPI description into operations, and a request into its operation.
+package catalog
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/quotagate/quotagate/internal/catalog/route"
+	"github.com/quotagate/quotagate/internal/catalog/rules"
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// Catalog is the operations of one API. It does not change after Load, and is safe for concurrent use.
+type Catalog struct {
+	basePath   string
+	operations []*Operation
+	table      route.Table
+}
+
+// Operations returns the described operations in the file's order, then those that overrides added.
+func (c *Catalog) Operations() []*Operation { return c.operations }
+
+// BasePath returns the prefix of the API's paths, such as "/v1", or "".
+func (c *Catalog) BasePath() string { return c.basePath }
+
+// Source says where a fact about an operation came from.
+type Source string
+
+// The sources, strongest first.
+const (
+	FromOverride    Source = "operation"
+	FromExtension   Source = "extension"
+	FromSecurity    Source = "security"
+	FromDescription Source = "description"
+	FromDefault     Source = "default"
+)
+
+// Sources names the source of each fact.
+type Sources struct {
+	Scopes   Source `json:"scopes"`
+	Cost     Source `json:"cost"`
+	UserOnly Source `json:"user_only"`
+	Limits   Source `json:"limits"`
+}
+
+// Operation is a method and a path template, with what it takes to call it.
+type Operation struct {
+	// Index is the operation's place in Operations.
+	Index  int
+	Method string
+	// Path is the template, without the base path.
+	Path string
+	// Scopes lists sets of scopes. A caller needs all of any one set. If there is none, any caller will do.
+	Scopes   [][]string
+	Cost     int64
+	UserOnly bool
+	Limits   []meter.Limit
+	Sources  Sources
+
+	// basePath differs from the catalog's where the operation has servers of its own.
+	basePath string
+	template *route.Template
+	rules    *rules.Request
+	// twins have the same method and shape, are metered alike, and are matched as this one.
+	twins []*Operation
+}
+
+// HasParam reports whether the path has a parameter of that name.
+func (o *Operation) HasParam(name string) bool { return slices.Contains(o.template.Params, name) }
+
+// Result is what a request turned out to be.
+type Result = route.Result
+
+// The results. Only Unlisted and WrongMethod may pass unmetered; Ambiguous is always refused.
+const (
+	Found       = route.Found
+	Unlisted    = route.Unlisted
+	WrongMethod = route.WrongMethod
+	Ambiguous   = route.Ambiguous
+)
+
+// Match is the outcome of looking a request up.
+type Match struct {
+	Result Result
+	// Operation is set for Found.
+	Operation *Operation
+	// Allow is the value of the Allow header for WrongMethod.
+	Allow string
+
+	path string
+}
+
+// Match finds the operation of a request that will be forwarded with this URL. An ordinary path costs no allocation.
+func (c *Catalog) Match(method string, u *url.URL) Match {
+	m := Match{path: u.EscapedPath()}
+	if u.Opaque != "" {
+		return Match{Result: Ambiguous}
+	}
+	if m.path == "" {
+		m.path = "/"
+	}
+	var index int
+	if m.Result, index, m.Allow = c.table.Match(method, m.path); m.Result == Found {
+		m.Operation = c.operations[index]
+	}
+	return m
+}
+
+// Param returns a path parameter in a form that all spellings of one ID share, in at most 128 bytes.
+func (m *Match) Param(name string) string {
+	if m.Operation == nil {
+		return ""
+	}
+	return route.Canonical(m.Operation.template.Value(m.path, name))
+}
+
+// Invalid says what is wrong with a request.
+type Invalid = rules.Invalid
+
+// Validate checks a matched request against the description, and returns nil if it is valid or Options.Validate
+// was false. It never reads r.Body or changes r.
+func (c *Catalog) Validate(m *Match, r *http.Request, body []byte) *Invalid {
+	if m.Operation == nil {
+		return nil
+	}
+	invalid := m.Operation.check(m.path, r, body)
+	if invalid != nil && slices.ContainsFunc(m.Operation.twins, func(twin *Operation) bool { return twin.check(m.path, r, body) == nil }) {
+		return nil
+	}
+	return invalid
+}
+
+func (o *Operation) check(path string, r *http.Request, body []byte) *Invalid {
+	if o.rules == nil {
+		return nil
+	}
+	return o.rules.Check(r, func(name string) string { return o.template.Value(path, name) }, body)
+}

@@ -1,0 +1,130 @@
+package catalog
+
+import (
+	"cmp"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/quotagate/quotagate/internal/catalog/document"
+	"github.com/quotagate/quotagate/internal/catalog/rules"
+)
+
+var (
+	methods       = []string{"get", "put", "post", "delete", "options", "head", "patch", "trace"}
+	pathItemWords = []string{"$ref", "summary", "description", "servers", "parameters"}
+	version       = regexp.MustCompile(`^([23]|(2\.0|3\.[01])(\.\d+)?(-\w+)?)$`)
+)
+
+// description walks one OpenAPI description.
+type description struct {
+	*loader
+	root *document.Node
+	// compiler is nil unless requests are validated.
+	compiler *rules.Compiler
+}
+
+func (l *loader) readDescription() error {
+	root, err := document.Open(l.File)
+	if err != nil {
+		return err
+	}
+	said := cmp.Or(root.Get("openapi"), root.Get("swagger"))
+	if said == nil {
+		return root.Errorf("not an OpenAPI description: want a line such as openapi: 3.1.0")
+	}
+	if !version.MatchString(said.Text()) {
+		return said.Errorf("version %.40q is not supported: want OpenAPI 3.0, 3.1 or Swagger 2.0", said.Text())
+	}
+	if err := checkExtensionNames(root, false); err != nil {
+		return err
+	}
+	d := &description{loader: l, root: root}
+	if l.Validate {
+		d.compiler = rules.NewCompiler(root)
+	}
+	if l.BasePath == nil {
+		if l.basePath, err = rootBasePath(root); err != nil {
+			return err
+		}
+	}
+	paths, err := root.Get("paths").Resolve()
+	if err != nil {
+		return err
+	}
+	for path, item := range paths.Fields() {
+		if strings.HasPrefix(path, "x-") {
+			continue
+		}
+		if err := d.readPath(strings.TrimSpace(path), item); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *description) readPath(path string, item *document.Node) error {
+	referred, err := item.Resolve()
+	if err != nil {
+		return err
+	}
+	if !referred.Is(document.Map) && !referred.Is(document.Null) {
+		return item.Errorf("path %.200q: want a map of methods, such as get and post", path)
+	}
+	// Fields beside a $ref add to those that it points to.
+	fields, keys := maps.Collect(item.Fields()), []string{}
+	for key := range item.Fields() {
+		keys = append(keys, key)
+	}
+	for key, value := range referred.Fields() {
+		if fields[key] == nil {
+			fields[key], keys = value, append(keys, key)
+		}
+	}
+	if err := cmp.Or(checkExtensionNames(item, false), checkExtensionNames(referred, false)); err != nil {
+		return err
+	}
+	for _, key := range keys {
+		if slices.Contains(methods, strings.ToLower(key)) {
+			err = d.readOperation(strings.ToUpper(key), path, fields, fields[key])
+		} else if !slices.Contains(pathItemWords, key) && !strings.HasPrefix(key, "x-") {
+			err = fields[key].Errorf("path %.200q has the unknown key %.40q: want a method such as get, or check the indentation", path, key)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *description) readOperation(method, path string, item map[string]*document.Node, node *document.Node) error {
+	node, err := node.Resolve()
+	if err != nil {
+		return err
+	}
+	if !node.Is(document.Map) && !node.Is(document.Null) {
+		return node.Errorf("%s %.200s: an operation must be a map", method, path)
+	}
+	basePath := d.basePath
+	if servers := cmp.Or(node.Get("servers"), item["servers"]); d.BasePath == nil && len(servers.Items()) > 0 {
+		if basePath, err = serverPath(servers); err != nil {
+			return err
+		}
+	}
+	op, err := newDraft(method, basePath, path)
+	if err == nil {
+		op.place = node.Place()
+		err = d.add(op)
+	}
+	if err != nil {
+		return node.Errorf("%s %.200s: %w", method, path, err)
+	}
+	if err := op.readFacts(node, cmp.Or(node.Get("security"), d.root.Get("security"))); err != nil {
+		return err
+	}
+	if d.compiler != nil {
+		op.rules, err = d.compiler.Compile(node, item["parameters"], op.template.Params)
+	}
+	return err
+}

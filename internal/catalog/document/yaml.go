@@ -1,0 +1,163 @@
+package document
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// yamlConverter shares one Node among an anchor's aliases, but charges each alias the anchor's full size.
+type yamlConverter struct {
+	*file
+	anchors map[*yaml.Node]anchor
+	deepest int
+}
+
+type anchor struct {
+	node           *Node
+	values, height int
+}
+
+func (f *file) parseYAML(text []byte) (*Node, error) {
+	// The parser builds its whole tree before we can count it, so estimate first.
+	marks := 0
+	for _, mark := range []string{"\n", ",", "[", "- "} {
+		marks += bytes.Count(text, []byte(mark))
+	}
+	if marks > MaxValues {
+		return nil, f.spend(1, marks, 0)
+	}
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var next yaml.Node
+		err := decoder.Decode(&next)
+		switch {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, f.errorf(1, "the file is empty: want an OpenAPI description")
+		case errors.Is(err, io.EOF):
+			return (&yamlConverter{file: f, anchors: map[*yaml.Node]anchor{}}).convert(root, 0)
+		case err != nil:
+			return nil, f.yamlError(err)
+		case len(next.Content) == 0 || next.Content[0].ShortTag() == "!!null":
+		case root != nil:
+			return nil, f.errorf(next.Line, "a second YAML document begins here: keep one per file")
+		default:
+			root = next.Content[0]
+		}
+	}
+}
+
+var yamlPlace = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
+
+func (f *file) yamlError(err error) error {
+	place, cause := f.name, err.Error()
+	if found := yamlPlace.FindStringSubmatch(cause); found != nil {
+		place, cause = strings.TrimSuffix(place+":"+found[1], ":"), cause[len(found[0]):]
+	}
+	return fmt.Errorf("%s: not valid YAML: %.300s", place, cause)
+}
+
+func (c *yamlConverter) convert(y *yaml.Node, depth int) (*Node, error) {
+	if y.Kind == yaml.AliasNode {
+		return c.alias(y, depth)
+	}
+	valuesBefore, deepestBefore := c.set.values, c.deepest
+	c.deepest = depth
+	if err := c.spend(y.Line, 1, depth); err != nil {
+		return nil, err
+	}
+	n := &Node{file: c.file, Line: y.Line}
+	var err error
+	switch y.Kind {
+	case yaml.MappingNode:
+		err = c.mapping(n, y, depth+1)
+	case yaml.SequenceNode:
+		n.Kind, n.items = List, make([]*Node, len(y.Content))
+		for i := 0; i < len(n.items) && err == nil; i++ {
+			n.items[i], err = c.convert(y.Content[i], depth+1)
+		}
+	default:
+		n.setScalar(y)
+	}
+	if y.Anchor != "" {
+		c.anchors[y] = anchor{n, c.set.values - valuesBefore, c.deepest - depth}
+	}
+	c.deepest = max(c.deepest, deepestBefore)
+	return n, err
+}
+
+func (c *yamlConverter) alias(y *yaml.Node, depth int) (*Node, error) {
+	a, done := c.anchors[y.Alias]
+	if !done && y.Alias.Kind == yaml.ScalarNode { // an anchor on a key
+		return c.convert(y.Alias, depth)
+	}
+	if !done {
+		return nil, c.errorf(y.Line, "the alias *%.40s is inside its own anchor: use $ref for recursion", y.Value)
+	}
+	c.deepest = max(c.deepest, depth+a.height)
+	return a.node, c.spend(y.Line, a.values, depth+a.height)
+}
+
+func (c *yamlConverter) mapping(n *Node, y *yaml.Node, depth int) error {
+	n.Kind = Map
+	var merged []*Node
+	for i := 0; i < len(y.Content); i += 2 {
+		key := y.Content[i]
+		if key.Kind == yaml.AliasNode {
+			key = key.Alias
+		}
+		if key.Kind != yaml.ScalarNode {
+			return c.errorf(key.Line, "a key must be text: put quotes round it")
+		}
+		value, err := c.convert(y.Content[i+1], depth)
+		switch {
+		case err != nil:
+		case key.ShortTag() != "!!merge":
+			err = n.add(key.Value, value, key.Line)
+		case value.Kind == List:
+			merged = append(merged, value.items...)
+		default:
+			merged = append(merged, value)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	for _, source := range merged {
+		if source.Kind != Map {
+			return n.Errorf("<< merges only maps: give it an alias of one")
+		}
+		for key, value := range source.Fields() {
+			if n.Get(key) == nil {
+				_ = n.add(key, value, n.Line) // fails only for a key that is there
+			}
+		}
+	}
+	return nil
+}
+
+func (n *Node) setScalar(y *yaml.Node) {
+	n.Kind, n.text, n.Block = String, y.Value, y.Style&yaml.LiteralStyle != 0
+	switch y.ShortTag() {
+	case "!!null":
+		n.Kind, n.text = Null, ""
+	case "!!bool":
+		n.Kind, n.text = Bool, strings.ToLower(y.Value)
+	case "!!int", "!!float":
+		var number any
+		if json.Valid([]byte(y.Value)) {
+			n.Kind = Number
+		} else if octal := strings.HasPrefix(y.Value, "0"); !octal && y.Decode(&number) == nil {
+			// 010 is 8 in YAML 1.1 and 10 in 1.2, so it stays text, as does what JSON can't spell.
+			if text, err := json.Marshal(number); err == nil {
+				n.Kind, n.text = Number, string(text)
+			}
+		}
+	}
+}

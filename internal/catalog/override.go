@@ -1,0 +1,129 @@
+package catalog
+
+import (
+	"errors"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// Override is an operation block of the config. It changes the described operation of the same method and shape,
+// or adds one. What it leaves nil stays as described.
+type Override struct {
+	// Path may include the base path, and may call its parameters anything.
+	Method, Path string
+	Cost         *int64
+	// Scopes that are empty but not nil let any caller in.
+	Scopes   [][]string
+	UserOnly *bool
+	// Limits, if there are any, replace the described ones.
+	Limits []meter.Limit
+}
+
+// OverrideError is a mistake in Options.Overrides[Index].
+type OverrideError struct {
+	Index int
+	Err   error
+}
+
+func (e *OverrideError) Error() string { return e.Err.Error() }
+
+func (e *OverrideError) Unwrap() error { return e.Err }
+
+var (
+	methodName = regexp.MustCompile(`^[A-Z][A-Z_-]{0,31}$`)
+	// otherSyntax would silently add an operation that no request matches.
+	otherSyntax = regexp.MustCompile(`/[:<]|\*|\?`)
+)
+
+func (l *loader) apply(o Override) error {
+	named, err := l.locate(o)
+	if err != nil {
+		return err
+	}
+	if l.byKey[named.key()] == nil {
+		if otherSyntax.MatchString(o.Path) {
+			return errors.New("write each parameter in braces, such as /rooms/{room_id}: there are no wildcards or queries")
+		}
+		if err := l.add(named); err != nil {
+			return err
+		}
+	}
+	for _, d := range l.byKey[named.key()] {
+		if err := d.override(o, named.template.Params); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// locate returns the operation as the override spells it, under the base path that makes it a known one, if any does.
+func (l *loader) locate(o Override) (*draft, error) {
+	method := strings.ToUpper(o.Method)
+	if !methodName.MatchString(method) {
+		return nil, errors.New("want a method and then a path, such as POST /rooms/{room_id}/messages")
+	}
+	relative, err := newDraft(method, l.basePath, o.Path)
+	if err != nil || l.byKey[relative.key()] != nil {
+		return relative, err
+	}
+	if rest, ok := strings.CutPrefix(o.Path, l.basePath+"/"); ok && l.basePath != "" {
+		return newDraft(method, l.basePath, "/"+rest)
+	}
+	for _, basePath := range append([]string{""}, l.otherBasePaths()...) {
+		if elsewhere, err := newDraft(method, basePath, o.Path); err == nil && l.byKey[elsewhere.key()] != nil {
+			return elsewhere, nil
+		}
+	}
+	return relative, nil
+}
+
+func (l *loader) otherBasePaths() (paths []string) {
+	for _, d := range l.drafts {
+		if d.basePath != l.basePath && !slices.Contains(paths, d.basePath) {
+			paths = append(paths, d.basePath)
+		}
+	}
+	return paths
+}
+
+// override applies o, whose path calls the parameters by names.
+func (d *draft) override(o Override, names []string) error {
+	if d.overridden {
+		return errors.New("an earlier operation block is for the same operation: merge the two")
+	}
+	d.overridden = true
+	if o.Cost != nil {
+		if err := checkCost(*o.Cost); err != nil {
+			return err
+		}
+		d.Cost, d.Sources.Cost, d.costErr = *o.Cost, FromOverride, nil
+	}
+	if o.Scopes != nil {
+		d.Scopes, d.Sources.Scopes, d.scopesErr = nil, FromOverride, nil
+		for _, set := range o.Scopes {
+			set = strings.Fields(strings.Join(set, " "))
+			if err := checkScopes(set); err != nil {
+				return err
+			}
+			d.Scopes = append(d.Scopes, set)
+		}
+	}
+	if o.UserOnly != nil {
+		d.UserOnly, d.Sources.UserOnly = *o.UserOnly, FromOverride
+	}
+	if len(o.Limits) > 0 {
+		d.Limits, d.Sources.Limits = nil, FromOverride
+	}
+	for _, limit := range o.Limits {
+		if position := slices.Index(names, limit.Per); position >= 0 {
+			limit.Per = d.template.Params[position]
+		}
+		if err := d.addLimit(limit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
