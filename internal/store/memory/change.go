@@ -16,16 +16,12 @@ type Change struct {
 	Confirmed int64
 	// Budget is that of the last claim that was confirmed, or nil if there was none.
 	Budget *meter.Budget
-
-	book        *book
-	credentials []*credential
 }
 
 // changed returns the change that the next drain takes.
 func (b *book) changed() *Change {
 	if b.change == nil {
-		b.change = &Change{Month: b.month, Ledger: b.ledger.name, book: b}
-		b.pins++
+		b.change = &Change{Month: b.month, Ledger: b.ledger.name}
 		b.ledger.shard.dirty = append(b.ledger.shard.dirty, b)
 	}
 	return b.change
@@ -33,12 +29,11 @@ func (b *book) changed() *Change {
 
 // add confirms a row.
 func (b *book) add(c *credential, row meter.Row) {
-	change := b.changed()
+	b.changed()
 	b.unsaved += row.Units
 	c.unsaved += row.Units
 	if len(c.rows) == 0 {
-		change.credentials = append(change.credentials, c)
-		c.pins++
+		b.withRows = append(b.withRows, c)
 	}
 	for i := range c.rows {
 		if r := &c.rows[i]; r.Operation == row.Operation && r.Day == row.Day {
@@ -86,35 +81,34 @@ func (b *book) drain() *Change {
 	change := b.change
 	b.change = nil
 	change.Confirmed = b.confirmed()
-	change.Rows = make([]meter.Row, 0, len(change.credentials))
-	for _, c := range change.credentials {
+	change.Rows = make([]meter.Row, 0, len(b.withRows))
+	for _, c := range b.withRows {
 		change.Rows = append(change.Rows, c.rows...)
 		c.rows = c.rows[:0]
 	}
+	clear(b.withRows)
+	b.withRows = b.withRows[:0]
 	return change
 }
 
-// Saved says that the archive now has a drained change. It is called once for each.
+// Saved says that the archive now has these drained rows and answers. They may have been summed or split since.
 func (e *Engine) Saved(change *Change) {
-	b := change.book
-	b.ledger.shard.Lock()
-	defer b.ledger.shard.Unlock()
+	s := e.lock(change.Ledger)
+	defer s.Unlock()
+	l := s.ledgers[change.Ledger]
+	b := l.find(change.Month)
 	for _, row := range change.Rows {
-		for _, t := range [...]*tally{&b.tally, &b.credentials[row.Credential].tally} {
-			t.unsaved -= row.Units
-			t.saved += row.Units
+		if row.Units != 0 { // only unsaved units keep a tally from being swept
+			b.save(row.Units)
+			b.credentials[row.Credential].save(row.Units)
 		}
 	}
 	for _, answer := range change.Answers {
-		if b.ledger.answers[answer.Key] == answer {
-			delete(b.ledger.answers, answer.Key)
+		if l != nil && l.answers[answer.Key] == answer {
+			delete(l.answers, answer.Key)
 		}
 		e.answerBytes.Add(-int64(len(answer.Body)))
 	}
-	for _, c := range change.credentials {
-		c.pins--
-	}
-	b.pins--
 }
 
 // Undrained returns the ledger's rows that the next drain would take.
@@ -122,8 +116,8 @@ func (e *Engine) Undrained(month meter.Month, ledger string) []meter.Row {
 	s := e.lock(ledger)
 	defer s.Unlock()
 	var rows []meter.Row
-	if b := s.ledgers[ledger].find(month); b != nil && b.change != nil {
-		for _, c := range b.change.credentials {
+	if b := s.ledgers[ledger].find(month); b != nil {
+		for _, c := range b.withRows {
 			rows = append(rows, c.rows...)
 		}
 	}

@@ -16,8 +16,10 @@ type counter struct {
 	// A debt is in requests times milliseconds: a request adds the window, and a millisecond drains the count.
 	level int64
 	// log has a sliding counter's times, oldest first.
-	log   []int64
-	slots bool
+	log []int64
+	// learntAt is when the state was taken from another store's verdict, or 0 if it was last spent here.
+	learntAt int64
+	slots    bool
 }
 
 func (c *counter) void(now int64) bool {
@@ -78,6 +80,7 @@ func (c *counter) spend(l *meter.Limit, now int64) {
 	if c.void(now) {
 		*c = counter{voidAt: now + window, log: c.log[:0], slots: l.Algorithm == meter.Concurrency}
 	}
+	c.learntAt = 0
 	switch l.Algorithm {
 	case meter.Window, meter.Concurrency:
 		c.level++

@@ -26,7 +26,7 @@ type tally struct {
 	saved, unsaved, reserved int64
 	// known says that saved has been read from the archive, or learnt.
 	known bool
-	// pins counts the tickets and changes that point here, and usedAt is the last admission. Sweeps heed both.
+	// pins counts the tickets that point here, and usedAt is the last admission. Sweeps heed both.
 	pins   int
 	usedAt int64
 }
@@ -37,7 +37,12 @@ func (t *tally) used() int64      { return t.saved + t.owed() }
 // owed returns the units that the archive has not seen.
 func (t *tally) owed() int64 { return t.unsaved + t.reserved }
 
-func (t *tally) idle(since int64) bool { return t.pins == 0 && t.usedAt <= since }
+func (t *tally) idle(since int64) bool { return t.pins == 0 && t.unsaved == 0 && t.usedAt <= since }
+
+func (t *tally) save(units int64) {
+	t.unsaved -= units
+	t.saved += units
+}
 
 // book is a ledger's month.
 type book struct {
@@ -50,7 +55,8 @@ type book struct {
 	// listed says that a change has told the archive of a reservation.
 	listed bool
 	// change collects what the next drain takes, or is nil.
-	change *Change
+	change   *Change
+	withRows []*credential
 }
 
 type credential struct {
@@ -122,13 +128,13 @@ func (e *Engine) load(b *book, c *credential) (err error) {
 func (l *ledger) sweep(now, idleSince int64) bool {
 	l.counters.sweep(now)
 	l.books = slices.DeleteFunc(l.books, func(b *book) bool {
-		maps.DeleteFunc(b.credentials, func(_ string, c *credential) bool { return c.idle(idleSince) })
-		return b.idle(idleSince)
+		maps.DeleteFunc(b.credentials, func(_ string, c *credential) bool { return c.idle(idleSince) && len(c.rows) == 0 })
+		return b.idle(idleSince) && b.change == nil
 	})
 	if len(l.answers) == 0 {
 		l.answers = nil
 	}
-	return len(l.counters) == 0 && len(l.books) == 0
+	return len(l.counters) == 0 && len(l.books) == 0 && l.answers == nil
 }
 
 // Balance returns a ledger's month, if the engine holds it. Otherwise the archive is up to date.
