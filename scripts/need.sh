@@ -35,7 +35,7 @@ apt_install() {
 	packages=
 	for program; do
 		package=$(debian_package "$program")
-		# Before Debian 12, and in Ubuntu, promtool is a part of prometheus.
+		# Older releases have promtool only as a part of prometheus.
 		if [ "$package" = promtool ] && ! apt-cache show promtool 2>/dev/null | grep -q .; then package=prometheus; fi
 		packages="$packages $package"
 	done

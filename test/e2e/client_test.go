@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -221,4 +222,16 @@ func (r reply) text(t *testing.T, path string) string {
 	text, ok := r.field(t, path).(string)
 	require.True(t, ok, "%s is no string in %.500s", path, r.Body)
 	return text
+}
+
+// eventuallyGets repeats a request until it gets a status, and returns that reply.
+func eventuallyGets(t *testing.T, status int, request func() *http.Request) (got reply) {
+	t.Helper()
+	testenv.WaitFor(t, "status "+strconv.Itoa(status), func() (err error) {
+		if got, err = roundTrip(request()); err == nil && got.Status != status {
+			return fmt.Errorf("status %d: %.500s", got.Status, got.Body)
+		}
+		return err
+	})
+	return got
 }

@@ -89,3 +89,10 @@ func requireBilled(t *testing.T, g *testenv.Gateway, account string, units int64
 	})
 	require.Equal(t, testenv.Usage{Used: units, Confirmed: units}, usage, account)
 }
+
+// twoGateways starts two gateways alike on one Redis store. App must not name a store.
+func twoGateways(t *testing.T, app, site string) [2]*testenv.Gateway {
+	t.Helper()
+	app = redisStore() + app
+	return [2]*testenv.Gateway{gatewayWith(t, app, site), gatewayWith(t, app, site)}
+}
