@@ -20,10 +20,12 @@ var extensions = map[string]func(*draft, *document.Node) error{
 	"x-rate-limits": (*draft).readLimits,
 }
 
+var slips = strings.NewReplacer("_", "-", "x-unit-", "x-units-")
+
 // checkExtensionNames refuses our extensions where, or spelled so that, they would silently do nothing.
 func checkExtensionNames(node *document.Node, isOperation bool) error {
 	for key, value := range node.Fields() {
-		meant := strings.NewReplacer("_", "-", "x-unit-", "x-units-").Replace(strings.ToLower(key))
+		meant := slips.Replace(strings.ToLower(strings.TrimSpace(norm.NFKC.String(key))))
 		switch {
 		case extensions[meant] == nil:
 		case meant != key:

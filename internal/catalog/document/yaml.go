@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -43,7 +44,7 @@ func (f *file) parseYAML(text []byte) (*Node, error) {
 		case errors.Is(err, io.EOF):
 			return (&yamlConverter{file: f, anchors: map[*yaml.Node]anchor{}}).convert(root, 0)
 		case err != nil:
-			return nil, f.yamlError(err)
+			return nil, f.yamlError(err, text)
 		case len(next.Content) == 0 || next.Content[0].ShortTag() == "!!null":
 		case root != nil:
 			return nil, f.errorf(next.Line, "a second YAML document begins here: keep one per file")
@@ -55,12 +56,39 @@ func (f *file) parseYAML(text []byte) (*Node, error) {
 
 var yamlPlace = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
-func (f *file) yamlError(err error) error {
-	place, cause := f.name, err.Error()
+// slips are causes that the parser's own message hides. They often lie a line above the one that it names.
+var slips = []struct {
+	pattern *regexp.Regexp
+	advice  string
+}{
+	{regexp.MustCompile(`^ *\t`), "indent with spaces, not tabs"},
+	{regexp.MustCompile("^```"), "remove the Markdown fence"},
+	{regexp.MustCompile(`^\s*(//|/\*)`), "neither JSON nor YAML has such comments: remove it"},
+	{regexp.MustCompile(`^\s*([\w$-]+:?)?[\x{a0}\x{3000}]`), "replace the no-break or full-width space with a plain one"},
+	{regexp.MustCompile(`^\s*[\w$-]+：`), "after a key, write a plain colon and a space"},
+}
+
+func (f *file) yamlError(err error, text []byte) error {
+	cause, named := err.Error(), 0
 	if found := yamlPlace.FindStringSubmatch(cause); found != nil {
-		place, cause = strings.TrimSuffix(place+":"+found[1], ":"), cause[len(found[0]):]
+		named, _ = strconv.Atoi(found[1]) // absent for the first line, and for some faults anywhere
+		cause = cause[len(found[0]):]
 	}
-	return fmt.Errorf("%s: not valid YAML: %.300s", place, cause)
+	line := 0
+	for content := range bytes.Lines(text) {
+		if line++; line > named+1 {
+			break
+		}
+		for _, slip := range slips {
+			if line >= named-2 && slip.pattern.Match(content) {
+				return f.errorf(line, "not valid YAML: %s", slip.advice)
+			}
+		}
+	}
+	if named == 0 {
+		return fmt.Errorf("%s: not valid YAML: %.300s", f.name, cause)
+	}
+	return f.errorf(named, "not valid YAML: %.300s", cause)
 }
 
 func (c *yamlConverter) convert(y *yaml.Node, depth int) (*Node, error) {

@@ -84,7 +84,8 @@ func (s *search) find(n *node, path string) []int {
 		part = decode(part)
 		literal = n.literals[part]
 	}
-	if ids := s.find(literal, rest); ids != nil || part == "" {
+	// Only some backends let a parameter be empty.
+	if ids := s.find(literal, rest); ids != nil || part == "" && !s.anyCase {
 		return ids
 	}
 	for _, b := range n.mixed {

@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/getkin/kin-openapi/openapi3filter"
 )
 
@@ -85,7 +86,7 @@ func (p parameter) checkStyled(r *http.Request, query url.Values, texts []string
 		}
 	}
 	input := &openapi3filter.RequestValidationInput{Request: r, QueryParams: query, Options: &openapi3filter.Options{
-		SkipSettingDefaults: true, SchemaValidationOptions: p.value.options,
+		SkipSettingDefaults: true, SchemaValidationOptions: []openapi3.SchemaValidationOption{quiet},
 	}}
 	if p.In == "path" {
 		input.PathParams = map[string]string{p.Name: texts[0]}

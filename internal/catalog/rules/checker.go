@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/getkin/kin-openapi/openapi3"
@@ -13,8 +12,9 @@ const maxSteps = 500_000
 
 // checker checks values against one schema.
 type checker struct {
-	schema  *openapi3.Schema
-	options []openapi3.SchemaValidationOption
+	schema *openapi3.Schema
+	// modern is set for a schema that needs it.
+	modern *draft2020
 	// text reads a parameter; fields read those of a form.
 	text   *textForm
 	fields map[string]*textForm
@@ -23,15 +23,12 @@ type checker struct {
 // quiet keeps the library from printing the schema and the value for each alternative that fails.
 var quiet = openapi3.SetSchemaErrorMessageCustomizer(func(*openapi3.SchemaError) string { return "invalid" })
 
-func newChecker(s *openapi3.Schema) *checker {
-	c := &checker{schema: s, text: newTextForm(s), fields: map[string]*textForm{}, options: []openapi3.SchemaValidationOption{quiet}}
-	// The library's JSON Schema 2020 validator compiles the schema for each value, so it runs only where needed.
-	everything := func(s *openapi3.Schema) openapi3.SchemaRefs {
-		return slices.Concat(companions(s), wildcards(s), slices.Collect(maps.Values(s.Properties)))
+func newChecker(s *openapi3.Schema) (*checker, error) {
+	modern, err := compile2020(s)
+	if err != nil {
+		return nil, err
 	}
-	if slices.ContainsFunc(reach(everything, s), needs2020) {
-		c.options = append(c.options, openapi3.EnableJSONSchema2020())
-	}
+	c := &checker{schema: s, modern: modern, text: newTextForm(s), fields: map[string]*textForm{}}
 	properties := map[string][]*openapi3.Schema{}
 	for _, part := range reach(companions, s) {
 		for name, property := range part.Properties {
@@ -41,12 +38,7 @@ func newChecker(s *openapi3.Schema) *checker {
 	for name, alternatives := range properties {
 		c.fields[name] = newTextForm(alternatives...)
 	}
-	return c
-}
-
-func needs2020(s *openapi3.Schema) bool {
-	return s.If != nil || s.Contains != nil || s.PropertyNames != nil ||
-		len(s.PrefixItems)+len(s.PatternProperties)+len(s.DependentRequired)+len(s.DependentSchemas) > 0
+	return c, nil
 }
 
 // companions returns the schemas that apply to the same value as s.
@@ -93,7 +85,10 @@ func (c *checker) check(value any) *problem {
 	if steps := maxSteps; !affordable(c.schema, value, &steps) {
 		return &problem{reason: "is too complex to check: send fewer or less deeply nested values"}
 	}
-	if err := c.schema.VisitJSON(value, c.options...); err != nil {
+	if c.modern != nil {
+		return c.modern.check(value)
+	}
+	if err := c.schema.VisitJSON(value, quiet); err != nil {
 		return explain(err)
 	}
 	return nil

@@ -99,11 +99,17 @@ func mergeParameters(own, shared *document.Node) (merged []*document.Node, err e
 	return merged, nil
 }
 
-func (c *Compiler) checker(ref *openapi3.SchemaRef) *checker {
-	if c.checkers[ref.Value] == nil {
-		c.checkers[ref.Value] = newChecker(ref.Value)
+func (c *Compiler) checker(schema *document.Node) (*checker, error) {
+	ref, err := c.schemas.root(schema)
+	if err != nil {
+		return nil, err
 	}
-	return c.checkers[ref.Value]
+	if c.checkers[ref.Value] == nil {
+		if c.checkers[ref.Value], err = newChecker(ref.Value); err != nil {
+			return nil, schema.Errorf("not a valid JSON Schema: %.300s", err)
+		}
+	}
+	return c.checkers[ref.Value], nil
 }
 
 func (c *Compiler) addParameter(r *Request, node *document.Node) error {
@@ -123,17 +129,17 @@ func (c *Compiler) addParameter(r *Request, node *document.Node) error {
 		}
 	}
 	jsonSchema := node.Get("content").Get("application/json").Get("schema")
-	ref, err := c.schemas.root(cmp.Or(schema, jsonSchema))
+	value, err := c.checker(cmp.Or(schema, jsonSchema))
 	if err != nil {
 		return err
 	}
-	if p.Schema = ref; schema == nil && jsonSchema != nil {
-		p.Content = openapi3.NewContentWithJSONSchemaRef(ref)
+	if p.Schema = value.schema.NewRef(); schema == nil && jsonSchema != nil {
+		p.Content = openapi3.NewContentWithJSONSchemaRef(p.Schema)
 	}
 	if _, err := p.SerializationMethod(); err != nil {
 		return node.Errorf("parameter %.80q: %w", p.Name, err)
 	}
-	r.parameters = append(r.parameters, parameter{p, c.checker(ref)})
+	r.parameters = append(r.parameters, parameter{p, value})
 	return nil
 }
 
@@ -144,11 +150,11 @@ func (c *Compiler) addBody(r *Request, node *document.Node) error {
 	}
 	r.bodyRequired = node.Get("required").True()
 	for mediaType, content := range node.Get("content").Fields() {
-		ref, err := c.schemas.root(content.Get("schema"))
+		value, err := c.checker(content.Get("schema"))
 		if err != nil {
 			return err
 		}
-		b := &body{c.checker(ref), map[string]string{}}
+		b := &body{value, map[string]string{}}
 		for name, encoding := range content.Get("encoding").Fields() {
 			if explode := encoding.Get("explode"); explode != nil && !explode.True() {
 				b.separators[name] = separator(encoding.Get("style").Text())
@@ -160,16 +166,16 @@ func (c *Compiler) addBody(r *Request, node *document.Node) error {
 }
 
 func (c *Compiler) addSwaggerBody(r *Request, operation, node *document.Node) error {
-	ref, err := c.schemas.root(node.Get("schema"))
+	value, err := c.checker(node.Get("schema"))
 	if err != nil {
 		return err
 	}
 	r.bodyRequired = node.Get("required").True()
 	for _, mediaType := range cmp.Or(operation.Get("consumes"), c.root.Get("consumes")).Items() {
-		r.bodies[baseType(mediaType.Text())] = &body{checker: c.checker(ref)}
+		r.bodies[baseType(mediaType.Text())] = &body{checker: value}
 	}
 	if len(r.bodies) == 0 {
-		r.bodies["application/json"] = &body{checker: c.checker(ref)}
+		r.bodies["application/json"] = &body{checker: value}
 	}
 	return nil
 }
@@ -189,7 +195,11 @@ func (c *Compiler) addSwaggerForm(r *Request, fields []*document.Node) (err erro
 			separators[name] = separator(format)
 		}
 	}
-	b := &body{newChecker(form), separators}
+	value, err := newChecker(form)
+	if err != nil {
+		return fields[0].Errorf("not a valid JSON Schema: %.300s", err)
+	}
+	b := &body{value, separators}
 	r.bodies[urlencoded], r.bodies[multipartForm], r.bodies["application/json"] = b, b, b
 	return nil
 }

@@ -60,7 +60,8 @@ func explain(err error) *problem {
 	case !ok:
 		return &problem{reason: "does not have the described form"}
 	}
-	if failure.SchemaField == "" && failure.Origin != nil { // a group of errors, each with its whole path
+	// The error inside has the whole path.
+	if failure.SchemaField == "allOf" && failure.Origin != nil {
 		return explain(failure.Origin)
 	}
 	p := &problem{path: failure.JSONPointer(), reason: reason(failure)}
@@ -74,13 +75,9 @@ func explain(err error) *problem {
 	return p
 }
 
-// innerProblem looks into the parts of allOf, and into the schema that a nullable wrapper stands for.
+// innerProblem explains "this schema or null" by the schema.
 func innerProblem(failure *openapi3.SchemaError) *problem {
-	switch s := failure.Schema; {
-	case s == nil:
-	case failure.SchemaField == "allOf" && failure.Origin != nil:
-		return explain(failure.Origin)
-	case failure.SchemaField == "anyOf" && len(s.AnyOf) == 2 && s.AnyOf[1].Value.Type.Is("null"):
+	if s := failure.Schema; s != nil && failure.SchemaField == "anyOf" && len(s.AnyOf) == 2 && s.AnyOf[1].Value.Type.Is("null") {
 		if err := s.AnyOf[0].Value.VisitJSON(failure.Value, quiet); err != nil {
 			return explain(err)
 		}
@@ -125,8 +122,6 @@ func reason(failure *openapi3.SchemaError) string {
 		return "must be of type " + strings.Join(s.Type.Slice(), " or ")
 	case "enum":
 		return "must be one of " + strings.Join(texts(s.Enum), ", ")
-	case "const":
-		return fmt.Sprint("must be ", s.Const)
 	case "format":
 		return "must have the format " + s.Format
 	case "pattern":

@@ -5,18 +5,21 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"github.com/quotagate/quotagate/internal/catalog/document"
 )
 
-// plainKeywords hold no schema. The library reads them as they are.
-var plainKeywords = []string{
-	"enum", "const", "format", "minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf",
-	"minLength", "maxLength", "minItems", "maxItems", "uniqueItems", "minContains", "maxContains",
-	"minProperties", "maxProperties", "dependentRequired",
+var numberKeywords = []string{
+	"minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf", "minLength", "maxLength",
+	"minItems", "maxItems", "minContains", "maxContains", "minProperties", "maxProperties",
 }
+
+// checkedFormats leaves out those, such as email and uri, on which backends differ too much to refuse for them.
+var checkedFormats = []string{"date", "date-time", "int32", "int64"}
 
 var typeNames = []string{"string", "integer", "number", "boolean", "array", "object", "null"}
 
@@ -32,10 +35,10 @@ type schemas struct {
 	count   int
 }
 
-// newRef names a schema, because the library writes out recursive ones by name.
+// newRef names a schema, so that a recursive one can be written out.
 func (c *schemas) newRef(s *openapi3.Schema) *openapi3.SchemaRef {
 	c.count++
-	return openapi3.NewSchemaRef(fmt.Sprintf("#/components/schemas/s%d", c.count), s)
+	return openapi3.NewSchemaRef(fmt.Sprintf("#/$defs/s%d", c.count), s)
 }
 
 func (c *schemas) anything() *openapi3.SchemaRef { return c.newRef(&openapi3.Schema{Nullable: true}) }
@@ -93,11 +96,11 @@ func (c *schemas) build(node *document.Node) (*openapi3.SchemaRef, error) {
 		}
 	}
 	c.pending = append(c.pending, func() error { return c.readMembers(s, node) })
-	if s.Type != nil && s.Enum == nil && len(companions(s)) == 0 && nullable {
+	if nullable && s.Type != nil && !s.Type.Includes("null") && s.Enum == nil && len(companions(s)) == 0 {
 		s.Type, nullable = new(append(*s.Type, "null")), false
 	}
 	// A schema that says nothing about types allows null, which the library needs to be told.
-	s.Nullable = s.Type == nil && s.Enum == nil && s.Const == nil && len(companions(s)) == 0
+	s.Nullable = s.Type == nil && s.Enum == nil && len(companions(s)) == 0
 	return c.orNull(c.newRef(s), nullable), nil
 }
 
@@ -132,16 +135,25 @@ func linearPattern(pattern string) string {
 
 func readPlain(s *openapi3.Schema, node *document.Node) error {
 	values := map[string]any{}
-	for _, key := range plainKeywords {
-		if value := node.Get(key); value != nil {
+	for key, value := range node.Fields() {
+		switch {
+		case slices.Contains(numberKeywords, key) && (!value.Is(document.Bool) || !strings.HasPrefix(key, "exclusive")):
+			number, err := strconv.ParseFloat(value.Text(), 64)
+			if err != nil {
+				return value.Errorf("%s %.40q: want a number", key, value.Text())
+			}
+			values[key] = number
+		case key == "enum", key == "uniqueItems", key == "dependentRequired",
+			key == "format" && slices.Contains(checkedFormats, value.Text()):
 			values[key] = value.Value()
 		}
 	}
+	if only := node.Get("const"); only != nil { // the library's fast validator knows only enum
+		values["enum"] = []any{only.Value()}
+	}
 	for exclusive, bound := range map[string]string{"exclusiveMinimum": "minimum", "exclusiveMaximum": "maximum"} {
-		if flag := node.Get(exclusive); flag.True() && values[bound] != nil {
+		if node.Get(exclusive).True() && values[bound] != nil {
 			values[exclusive] = values[bound]
-		} else if flag.Is(document.Bool) {
-			delete(values, exclusive)
 		}
 	}
 	if len(values) > 0 {
@@ -196,7 +208,7 @@ func readRequired(s *openapi3.Schema, node *document.Node) error {
 		if err != nil {
 			return err
 		}
-		if !property.Get("readOnly").True() && !referred.Get("readOnly").True() {
+		if !property.Get("readOnly").True() && !referred.Get("readOnly").True() && !slices.Contains(s.Required, name.Text()) {
 			s.Required = append(s.Required, name.Text())
 		}
 	}

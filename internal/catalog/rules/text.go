@@ -42,7 +42,7 @@ func scalarForm(schemas []*openapi3.Schema) *textForm {
 			f.types[name] = true
 		}
 		if s.Type == nil {
-			for _, choice := range append(slices.Clip(s.Enum), s.Const) {
+			for _, choice := range s.Enum {
 				switch choice.(type) {
 				case float64:
 					f.types["number"] = true
