@@ -18,7 +18,7 @@ const (
 	MaxUnits = 1_000_000_000_000_000
 	// MaxCost bounds the cost of one request.
 	MaxCost = 1_000_000_000
-	// MaxLimits bounds the limits of one plan, account, API or operation.
+	// MaxLimits bounds the limits of one plan, account, API or operation. A claim can have those of all four.
 	MaxLimits = 16
 
 	maxSmoothDebt = 1 << 52

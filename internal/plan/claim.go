@@ -1,0 +1,109 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// maxPerValueBytes is the longest path value that stands in a counter's name as it is.
+const maxPerValueBytes = 64
+
+// Payer is a caller with the names of its counters, made once.
+type Payer struct {
+	*meter.Caller
+	Account    string
+	Ledger     string
+	credential string
+	actor      string
+}
+
+// NewPayer prepares a caller.
+func NewPayer(c *meter.Caller) Payer {
+	account := c.Account()
+	return Payer{
+		Caller: c, Account: account, Ledger: meter.Ledger(account, c.Test), credential: c.Credential(),
+		actor: c.Actor + meter.Separator + c.Client + meter.Separator + c.User,
+	}
+}
+
+// Params gives the canonical value of a path parameter, or "" if the operation has none of that name.
+type Params interface{ Param(name string) string }
+
+// Claim returns what a request asks of the store: which limits, how many units.
+func (t *Terms) Claim(p *Payer, target *Target, params Params) *meter.Claim {
+	block := new(struct {
+		meter.Claim
+		counters [6]meter.Counter
+	})
+	claim := &block.Claim
+	*claim = meter.Claim{
+		Ledger: p.Ledger, Credential: p.credential, Operation: target.Name,
+		Counters: block.counters[:0], Cost: target.Cost, Budget: &t.Budget, Cap: p.Cap,
+	}
+	if p.Test {
+		claim.Budget = &t.plans.test
+	}
+	for _, rules := range [...][]*meter.Rule{t.rules, target.rules} {
+		for _, rule := range rules {
+			if subject, applies := p.subject(rule, target, params); applies {
+				claim.Counters = addCounter(claim.Counters, meter.Counter{Rule: rule, Subject: subject})
+			}
+		}
+	}
+	return claim
+}
+
+// subject names the payer's counter of a rule within its ledger, which already stands for the account.
+func (p *Payer) subject(rule *meter.Rule, target *Target, params Params) (subject string, applies bool) {
+	switch rule.Scope {
+	case meter.ScopeUser:
+		return p.User, p.User != ""
+	case meter.ScopeOrganization:
+		return "", p.Organization != ""
+	case meter.ScopeAPIKey:
+		return p.Key, p.Key != ""
+	case meter.ScopeActor:
+		return p.actor, true
+	}
+	if rule.Name == "" {
+		subject = target.id
+	}
+	if rule.Per == "" {
+		return subject, target.id != ""
+	}
+	value := params.Param(rule.Per)
+	if len(value) > maxPerValueBytes {
+		value = digest(value, 24)
+	}
+	if p.Test {
+		return "test:" + subject + ":" + value, value != ""
+	}
+	return "live:" + subject + ":" + value, value != ""
+}
+
+// addCounter keeps the stricter of two limits that share a counter by name.
+func addCounter(counters []meter.Counter, c meter.Counter) []meter.Counter {
+	if c.Rule.Name != "" {
+		for i, other := range counters {
+			if other.Rule.ID == c.Rule.ID && other.Subject == c.Subject {
+				if c.Rule.Count < other.Rule.Count {
+					counters[i] = c
+				}
+				return counters
+			}
+		}
+	}
+	return append(counters, c)
+}
+
+// Turnaway reduces a claim to what a request spends when the gateway refuses it: the caller's own rate limits.
+func Turnaway(claim *meter.Claim) {
+	claim.Cost, claim.Idempotency = 0, nil
+	claim.Counters = slices.DeleteFunc(claim.Counters, func(c meter.Counter) bool {
+		return c.Shared() || c.Rule.Algorithm == meter.Concurrency
+	})
+}
+
+// Whole returns a target that stands for the API as a whole: it has no cost and no endpoint counters.
+func (a *API) Whole() *Target { return &Target{Name: a.name, rules: a.rules} }
