@@ -19,7 +19,7 @@ build: ## Build bin/quotagate
 	@scripts/build.sh bin/quotagate
 
 run: build ## Start the demo on loopback; with REDIS_URL set, on Redis
-	@bin/quotagate demo $(RUN_FLAGS)
+	@bin/quotagate demo --dir data/demo $(RUN_FLAGS)
 
 test: test-setup ## Run the tests, with the race detector
 	$(RACE_TEST) $(TEST_FLAGS) ./...
