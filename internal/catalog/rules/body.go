@@ -142,7 +142,7 @@ func parseMultipart(contentType string, data []byte) (url.Values, *problem) {
 	fields, parts := url.Values{}, multipart.NewReader(bytes.NewReader(data), params["boundary"])
 	for range maxFields + 1 {
 		part, err := parts.NextPart()
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the closing boundary is missing
+		if err == io.EOF { // a wrapped EOF means that the closing boundary is missing
 			return fields, nil
 		}
 		if err != nil {
