@@ -1,0 +1,172 @@
+package keyimport
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/quotagate/quotagate/internal/textfile"
+)
+
+const (
+	maxLineBytes = 256 << 10
+	// maxTitleLines bounds the lines with text above the header.
+	maxTitleLines = 20
+)
+
+// line is one key's cells, without the space around them.
+type line struct {
+	number int
+	cells  [columnCount]string
+	// typed says that the cells come from JSON, in which text such as NULL is only text.
+	typed bool
+	// err is set if the line has no cells to be had.
+	err error
+}
+
+// lines gives the lines that are not empty, then io.EOF.
+type lines interface{ next() (line, error) }
+
+// openLines tells JSON Lines from CSV, and finds the header.
+func openLines(file io.Reader, encoding string, names names) (lines, error) {
+	decoded, err := textfile.Decode(file, encoding)
+	if err != nil {
+		return nil, err
+	}
+	text := newText(decoded)
+	noHeader := errNoKeys
+	for titles := 0; titles <= maxTitleLines; titles++ {
+		first, err := text.nextFilled()
+		if errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if start := trim(first); titles == 0 && (start[0] == '{' || start == "[" || strings.HasPrefix(start, "[{")) {
+			if start[0] == '[' || start == "{" {
+				return nil, Problem{text.number, "want one JSON object on each line: jq -c '.[]' makes that of a list, and jq -c . of indented objects"}
+			}
+			text.unread = true
+			return &jsonLines{text, names}, nil
+		}
+		if table, err := openTable(text, first, names); table != nil || err != nil {
+			return table, err
+		}
+		noHeader = errors.New("no header line was found: the first line must name the columns, with key or sha256 " +
+			"and with user or organization among them; --columns THEIRS=OURS renames one")
+	}
+	return nil, noHeader
+}
+
+// trim also removes what is pasted along unseen: byte-order marks, zero-width spaces and DOS's end of file.
+func trim(text string) string {
+	return strings.TrimFunc(text, func(c rune) bool { return unicode.IsSpace(c) || c == '\uFEFF' || c == '\u200B' || c == '\x1a' })
+}
+
+// text gives lines that end in LF, CRLF or CR.
+type text struct {
+	scanner *bufio.Scanner
+	number  int
+	// unread makes next give the last line again.
+	unread bool
+	// ended says that the last line had a line end.
+	ended bool
+}
+
+func newText(r io.Reader) *text {
+	t := &text{scanner: bufio.NewScanner(r)}
+	t.scanner.Buffer(make([]byte, 64<<10), maxLineBytes)
+	t.scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		end := bytes.IndexAny(data, "\r\n")
+		switch t.ended = end >= 0; {
+		case end < 0 || data[end] == '\r' && end+1 == len(data) && !atEOF:
+			return bufio.ScanLines(data, atEOF)
+		case bytes.HasPrefix(data[end:], []byte("\r\n")):
+			return end + 2, data[:end], nil
+		}
+		return end + 1, data[:end], nil
+	})
+	return t
+}
+
+func (t *text) next() (string, error) {
+	if t.unread {
+		t.unread = false
+		return t.scanner.Text(), nil
+	}
+	scanned := t.scanner.Scan()
+	switch err := t.scanner.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		return "", Problem{t.number + 1, fmt.Sprintf("the line is longer than %d KiB: want one key on each line", maxLineBytes>>10)}
+	case err != nil && (!scanned || !t.ended): // not the stump of a line before the failure
+		return "", err
+	case !scanned:
+		return "", io.EOF
+	case t.number == math.MaxInt32:
+		return "", errors.New("the file has too many lines: split it")
+	}
+	t.number++
+	return t.scanner.Text(), nil
+}
+
+func (t *text) nextFilled() (string, error) {
+	for {
+		if line, err := t.next(); err != nil || trim(line) != "" {
+			return line, err
+		}
+	}
+}
+
+type jsonLines struct {
+	text  *text
+	names names
+}
+
+func (j *jsonLines) next() (line, error) {
+	source, err := j.text.nextFilled()
+	if err != nil {
+		return line{}, err
+	}
+	l := line{number: j.text.number, typed: true}
+	var object map[string]json.RawMessage
+	if json.Unmarshal([]byte(strings.TrimSuffix(trim(source), ",")), &object) != nil || object == nil {
+		l.err = errors.New(`want one whole JSON object, such as {"sha256": "…", "user": "u1"}`)
+	} else {
+		l.err = j.fill(&l, object)
+	}
+	return l, nil
+}
+
+func (j *jsonLines) fill(l *line, object map[string]json.RawMessage) error {
+	var strange []string
+	for _, name := range slices.Sorted(maps.Keys(object)) {
+		switch c := j.names.of(name); {
+		case c == unknown:
+			strange = append(strange, name)
+		case c == ignored || string(object[name]) == "null":
+		case l.cells[c] != "":
+			return repeatedColumn(c)
+		case object[name][0] == '{' || object[name][0] == '[' && c != colScopes && c != colAPIs:
+			return fmt.Errorf("%s: want a single value", c)
+		default:
+			value := string(object[name])
+			if value[0] == '"' {
+				_ = json.Unmarshal(object[name], &value) // it has been read once
+			}
+			l.cells[c] = trim(value)
+		}
+	}
+	// In an object without a key, a field's name may be the secret.
+	if len(strange) > 0 && l.cells[colKey]+l.cells[colHash] != "" {
+		return unknownColumn(strange[0])
+	}
+	return nil
+}
