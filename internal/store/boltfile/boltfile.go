@@ -24,7 +24,11 @@ const lockWait = 500 * time.Millisecond
 // Meta is the bucket that has the format version, in decimal under "format". Its other keys are the owner's.
 const Meta = "meta"
 
-const formatKey = "format"
+const (
+	formatKey = "format"
+	// minFileBytes is the four pages that bbolt starts with.
+	minFileBytes = 4 * 4096
+)
 
 // Open opens and locks a file, creating it with the given buckets if there is none.
 // A file that it refuses is left untouched.
@@ -113,36 +117,42 @@ func initialize(path string, buckets []string) error {
 
 // check reads the format without opening the file for writing, which by itself may change it.
 func check(path string, buckets []string) error {
-	if info, err := os.Stat(path); err == nil && info.Size() == 0 {
+	info, err := os.Stat(path)
+	if err != nil {
+		return err
+	}
+	if info.Size() < minFileBytes {
 		return bolterrors.ErrInvalid
 	}
 	db, err := bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, ReadOnly: true})
 	if err != nil {
 		return err
 	}
-	err = db.View(func(tx *bolt.Tx) error {
-		meta := tx.Bucket([]byte(Meta))
-		if meta == nil {
+	return errors.Join(db.View(func(tx *bolt.Tx) error { return checkContents(tx, buckets) }), db.Close())
+}
+
+func checkContents(tx *bolt.Tx, buckets []string) error {
+	// Reading a page that a cut-off file lacks would crash the process.
+	if info, err := os.Stat(tx.DB().Path()); err == nil && info.Size() < tx.Size() {
+		return bolterrors.ErrInvalid
+	}
+	meta := tx.Bucket([]byte(Meta))
+	if meta == nil {
+		return bolterrors.ErrInvalid
+	}
+	format, err := strconv.Atoi(string(meta.Get([]byte(formatKey))))
+	if err != nil {
+		return bolterrors.ErrInvalid
+	}
+	if format > meter.FormatVersion {
+		return fmt.Errorf("%w (%d; this release reads up to %d): upgrade quotagate", meter.ErrNewerFormat, format, meter.FormatVersion)
+	}
+	for _, name := range buckets {
+		if tx.Bucket([]byte(name)) == nil {
 			return bolterrors.ErrInvalid
 		}
-		format, err := strconv.Atoi(string(meta.Get([]byte(formatKey))))
-		if err != nil {
-			return bolterrors.ErrInvalid
-		}
-		if format > meter.FormatVersion {
-			return fmt.Errorf("%w (%d; this release reads up to %d): upgrade quotagate", meter.ErrNewerFormat, format, meter.FormatVersion)
-		}
-		if info, err := os.Stat(path); err == nil && info.Size() < tx.Size() {
-			return bolterrors.ErrInvalid
-		}
-		for _, name := range buckets {
-			if tx.Bucket([]byte(name)) == nil {
-				return bolterrors.ErrInvalid
-			}
-		}
-		return nil
-	})
-	return errors.Join(err, db.Close())
+	}
+	return nil
 }
 
 func draftPrefix(path string) string { return filepath.Base(path) + ".draft-" }

@@ -44,11 +44,7 @@ func (c *counter) read(l *meter.Limit, now int64, asking bool) meter.Reading {
 	case meter.Sliding:
 		live := c.live(window, now)
 		remaining = count - int64(len(live)) - c.level
-		var next int64
-		if asking {
-			next = max(0, -remaining)
-		}
-		switch {
+		switch next := max(0, -remaining); {
 		case next < int64(len(live)):
 			resetMillis = live[next] + window - now
 		case c.level > 0:
@@ -89,9 +85,9 @@ func (c *counter) spend(l *meter.Limit, now int64) {
 		for ; c.level > 0; c.level-- {
 			c.log = append(c.log, c.voidAt-window)
 		}
-		at, _ := slices.BinarySearch(c.log, now+1)
-		c.log = slices.Insert(c.log, at, now)
+		// If the clock has gone back, the entry takes the last one's time, so that the log stays in order.
 		c.voidAt = max(c.voidAt, now+window)
+		c.log = append(c.log, c.voidAt-window)
 	case meter.Smooth:
 		c.level = c.debt(l.Count, window, now) + window
 		c.voidAt = max(c.voidAt, now+window)
@@ -115,8 +111,7 @@ func (c *counter) giveBack(l *meter.Limit, admittedAt, now int64) {
 		}
 	case meter.Smooth:
 		undrained := max(0, window-l.Count*max(0, now-admittedAt))
-		c.level = max(0, c.debt(l.Count, window, now)-undrained)
-		c.voidAt = max(c.voidAt, now+window)
+		c.level = max(0, c.level-undrained)
 	}
 }
 
