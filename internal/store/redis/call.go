@@ -27,7 +27,9 @@ type call struct {
 	group  int
 	period *meter.Period
 	// unsure says that a copy of the call may still be on its way, so its record must outlive its settlements.
-	unsure  bool
+	unsure bool
+	// lapsed marks the call of another gateway, which the sweep has rebuilt.
+	lapsed  bool
 	tickets []ticket
 
 	atMillis    int64
@@ -110,6 +112,18 @@ func (c *call) withoutWaiters() *call {
 		twin.tickets = append(twin.tickets, ticket{call: twin, index: i, partition: t.partition, claim: t.claim})
 	}
 	return twin
+}
+
+// learnFlags takes in what Redis really holds for the call. A failover can bring back parts that had ended. No request
+// would end them again while the call's lease is renewed, so learnFlags returns the endings that release them.
+func (c *call) learnFlags(stored []byte) (endings []ending) {
+	for i := 0; !c.lapsed && i < min(len(stored), len(c.flags)); i++ {
+		if back := (stored[i] - '0') &^ (c.flags[i] - '0'); back != 0 {
+			endings = append(endings, ending{Settlement: meter.Settlement{Charge: meter.Release}, ticket: &c.tickets[i], parts: back})
+		}
+	}
+	c.flags = stored
+	return endings
 }
 
 func figuresOf(claim *meter.Claim) int { return 3 + 2*len(claim.Counters) }

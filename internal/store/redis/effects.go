@@ -281,15 +281,15 @@ func (l *ledgerSum) writeRows(fields, amounts *list) {
 
 // read takes in the script's reply. It reports whether the endings must be summed again, with the flags it has learnt.
 func (f *effects) read(c *command) (again bool, err error) {
+	for i := 0; c.unsure && i < len(f.endings); i++ {
+		f.endings[i].unsure = true
+	}
 	if c.err != nil {
 		return false, c.err
 	}
 	if stored := c.list(); len(stored) == len(f.calls) {
 		for i, change := range f.calls {
-			if change.call.flags = nil; stored[i] != nil {
-				flags, _ := stored[i].(string)
-				change.call.flags = []byte(flags)
-			}
+			f.endings = append(f.endings, change.call.learnFlags(bytesOf(stored[i]))...)
 		}
 		return true, nil
 	}
@@ -314,6 +314,8 @@ func (f *effects) read(c *command) (again bool, err error) {
 	for i := range f.endings {
 		if e := &f.endings[i]; e.done != nil {
 			e.answer(f.ledger(e.ticket).used, nil)
+		} else if e.ticket.call.lapsed && e.endsReservation() {
+			observer.Event(meter.EventExpired, 1)
 		}
 	}
 	return false, nil

@@ -207,10 +207,10 @@ func (s *Store) byGroup(endings []ending) map[int][]ending {
 	return groups
 }
 
-// noteLost counts a confirmation whose reservation had ended before. Within the lease that can only have been
-// an earlier try of the confirmation itself.
+// noteLost counts a confirmation whose reservation has expired, or was lost in a failover. Within the lease,
+// one that was tried before is taken to have ended the reservation itself.
 func (s *Store) noteLost(e *ending) {
-	if e.parts&holdsUnits != 0 && e.Charge == meter.Confirm && s.Now().UnixMilli() >= e.ticket.call.leaseMillis {
+	if e.endsReservation() && e.Charge == meter.Confirm && (!e.unsure || s.Now().UnixMilli() >= e.ticket.call.leaseMillis) {
 		s.observer().Event(meter.EventDropped, 1)
 	}
 }

@@ -89,21 +89,8 @@ func (s *Store) expire(ctx context.Context, group int, ids []any) (int, error) {
 		if _, err := s.apply(ctx, chunk, 0); err != nil {
 			return 0, err
 		}
-		s.noteExpired(chunk)
 	}
 	return len(reads), unread
-}
-
-func (s *Store) noteExpired(endings []ending) {
-	n := 0
-	for _, e := range endings {
-		if e.parts&holdsUnits != 0 && e.ticket.claim.Ledger != "" {
-			n++
-		}
-	}
-	if n > 0 {
-		s.observer().Event(meter.EventExpired, n)
-	}
 }
 
 func (s *Store) isOpenHere(id string) (open bool) {
@@ -118,7 +105,7 @@ func (s *Store) lapsedCall(group int, read *command) (*call, error) {
 	if len(read.list()) != 2 {
 		return nil, errBadReply
 	}
-	c := &call{shard: s.shardOf(group), group: group}
+	c := &call{shard: s.shardOf(group), group: group, lapsed: true}
 	c.id, _ = read.args[2].(string)
 	if flags, ok := read.list()[0].(string); ok {
 		c.flags = []byte(flags)

@@ -28,8 +28,15 @@ type ending struct {
 	parts  byte
 	// undo returns the request to every counter, not only to the shared ones.
 	undo bool
+	// unsure says that an earlier try got no reply, and may have taken effect.
+	unsure bool
 	// done is set while a request waits.
 	done chan<- ended
+}
+
+// endsReservation is false for the step of a claim that has only shared counters.
+func (e *ending) endsReservation() bool {
+	return e.parts&holdsUnits != 0 && e.ticket.claim.Ledger != ""
 }
 
 type ended struct {

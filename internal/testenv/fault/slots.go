@@ -1,0 +1,61 @@
+package fault
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/quotagate/quotagate/internal/testenv"
+)
+
+// migrateKeys is how many keys move at a time. It is small, so that a slot lies on two nodes for a while.
+const migrateKeys = 3
+
+// SlotOf returns the Cluster slot of a key.
+func SlotOf(t testenv.T, d *testenv.Deployment, key string) int {
+	t.Helper()
+	slot, _ := Do(t, d.Primaries()[0], "CLUSTER", "KEYSLOT", key).(int64)
+	return int(slot)
+}
+
+// OwnerOf returns the primary that says it holds a slot.
+func OwnerOf(t testenv.T, d *testenv.Deployment, slot int) (owner *testenv.Node) {
+	t.Helper()
+	testenv.WaitFor(t, fmt.Sprint("an owner of slot ", slot), func() error {
+		for _, node := range d.Primaries() {
+			for _, span := range node.Client.ClusterSlots(context.Background()).Val() {
+				if span.Start <= slot && slot <= span.End && span.Nodes[0].ID == node.ClusterID() {
+					owner = node
+					return nil
+				}
+			}
+		}
+		return errors.New("no primary claims it")
+	})
+	return owner
+}
+
+// MoveSlot moves a slot with its keys to the next primary, in the steps that `redis-cli --cluster reshard` takes.
+func MoveSlot(t testenv.T, d *testenv.Deployment, slot int) {
+	t.Helper()
+	from, primaries := OwnerOf(t, d, slot), d.Primaries()
+	var to *testenv.Node
+	for i, node := range primaries {
+		if node == from {
+			to = primaries[(i+1)%len(primaries)]
+		}
+	}
+	Do(t, to, "CLUSTER", "SETSLOT", slot, "IMPORTING", from.ClusterID())
+	Do(t, from, "CLUSTER", "SETSLOT", slot, "MIGRATING", to.ClusterID())
+	for {
+		keys, _ := Do(t, from, "CLUSTER", "GETKEYSINSLOT", slot, migrateKeys).([]any)
+		if len(keys) == 0 {
+			break
+		}
+		migrate := []any{"MIGRATE", "127.0.0.1", testenv.Port(to.Addr), "", 0, testenv.Patience.Milliseconds(), "KEYS"}
+		Do(t, from, append(migrate, keys...)...)
+	}
+	for _, node := range append([]*testenv.Node{to, from}, primaries...) {
+		Do(t, node, "CLUSTER", "SETSLOT", slot, "NODE", to.ClusterID())
+	}
+}
