@@ -1,0 +1,95 @@
+/** @import { Child } from "../types.js" */
+import { h, messageOf } from "./dom.js";
+import { button } from "./parts.js";
+
+const MAX_UNITS = 1e15;
+
+/**
+ * Opens a modal dialog, which leaves the page when it is closed.
+ * @param {string} title
+ * @param {...Child} content
+ */
+export function openDialog(title, ...content) {
+  const dialog = h("dialog", { "aria-label": title }, h("h2", {}, title), ...content);
+  dialog.addEventListener("close", () => dialog.remove());
+  document.body.append(dialog);
+  dialog.showModal();
+  return dialog;
+}
+
+/**
+ * Opens a form. If submit fails, the form stays as it was typed, with the reason.
+ * @template Result
+ * @param {object} form
+ * @param {string} form.title
+ * @param {Child[]} form.content
+ * @param {string} form.action the text of the button that submits
+ * @param {boolean} [form.danger]
+ * @param {(value: (name: string) => string) => Promise<Result>} form.submit
+ * @param {(result: Result) => unknown} form.done runs once the dialog is closed
+ */
+export function openForm({ title, content, action, danger, submit, done }) {
+  const problem = h("p", { class: "notice bad", role: "alert" });
+  const confirm = h("button", { type: "submit", class: danger ? "danger" : "primary" }, action);
+  const form = h("form", {}, ...content, problem, h("div", { class: "actions" }, button("Cancel", () => dialog.close()), confirm));
+  const dialog = openDialog(title, form);
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (confirm.ariaBusy) return;
+    confirm.ariaBusy = "true";
+    problem.textContent = "";
+    const data = new FormData(form);
+    try {
+      const result = await submit((name) => data.getAll(name).join(" "));
+      dialog.close();
+      done(result);
+    } catch (error) {
+      problem.textContent = messageOf(error);
+    } finally {
+      confirm.ariaBusy = null;
+    }
+  });
+}
+
+let fields = 0;
+
+/**
+ * @param {string} label
+ * @param {HTMLElement} control
+ * @param {string} [hint]
+ */
+export function field(label, control, hint) {
+  control.id = `field-${++fields}`;
+  const hintID = `${control.id}-hint`;
+  if (hint) control.setAttribute("aria-describedby", hintID);
+  return h("div", { class: "field" }, h("label", { for: control.id }, label), control, hint && h("p", { id: hintID, class: "muted small" }, hint));
+}
+
+/**
+ * @param {string} name
+ * @param {Record<string, string | boolean | undefined>} attributes
+ */
+export function input(name, attributes = {}) {
+  return h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
+}
+
+/**
+ * @param {string} name
+ * @param {[value: string, text: string][]} options
+ * @param {string} [chosen]
+ */
+export function select(name, options, chosen) {
+  return h("select", { name }, ...options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+}
+
+/**
+ * Reads a number of units, with or without commas between thousands, in half or full width.
+ * @param {string} label
+ * @param {string} text
+ */
+export function parseUnits(label, text) {
+  const plain = text.normalize("NFKC").trim();
+  const n = /^(\d+|\d{1,3}(,\d{3})+)$/.test(plain) ? Number(plain.replaceAll(",", "")) : Infinity;
+  if (n > MAX_UNITS) throw new Error(`${label}: want a whole number of at most 15 digits, such as 20,000.`);
+  return n;
+}

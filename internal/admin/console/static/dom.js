@@ -1,0 +1,73 @@
+/** @import { Child } from "../types.js" */
+
+/**
+ * Makes an element. Text only ever becomes text nodes; a function among the attributes listens to that event.
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Record<string, string | boolean | undefined | ((event: Event) => unknown)>} attributes
+ * @param {...Child} children
+ */
+export function h(tag, attributes = {}, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element.addEventListener(name, value);
+    else if (typeof value === "string") element.setAttribute(name, value);
+    else if (value) element.setAttribute(name, "");
+  }
+  element.append(...present(children));
+  return element;
+}
+
+/** @param {Child[]} children */
+function present(children) {
+  return children.filter((child) => typeof child === "string" || child instanceof Node);
+}
+
+/**
+ * Replaces a container's content. If the focus was inside, it goes to the control of the same name,
+ * or else to the container, so that the keyboard does not lose its place.
+ * @param {HTMLElement} container
+ * @param {...Child} children
+ */
+export function swap(container, ...children) {
+  const focused = container.contains(document.activeElement) ? document.activeElement : null;
+  container.replaceChildren(...present(children));
+  if (!focused) return;
+  const twin = [...container.querySelectorAll("button:enabled, select")].find((control) => nameOf(control) === nameOf(focused));
+  container.tabIndex = -1;
+  (twin instanceof HTMLElement ? twin : container).focus({ preventScroll: true });
+}
+
+/** @param {Element} control */
+function nameOf(control) {
+  return control.getAttribute("aria-label") ?? control.textContent;
+}
+
+/**
+ * Gives an element a share from 0 to 1, which the style sheet turns into a width or a height.
+ * @param {HTMLElement} element
+ * @param {number} share
+ */
+export function sized(element, share) {
+  element.style.setProperty("--share", `${Math.min(Math.max(share, 0), 1) * 100}%`);
+  return element;
+}
+
+/** @param {unknown} error */
+export function messageOf(error) {
+  const text = error instanceof Error ? error.message : String(error);
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+let toastTimer = 0;
+
+/**
+ * Shows a short notice, which screen readers announce.
+ * @param {string} text
+ */
+export function toast(text) {
+  const region = document.getElementById("toast");
+  region?.replaceChildren(h("p", {}, text));
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => region?.replaceChildren(), 6000);
+}

@@ -1,0 +1,76 @@
+/** @import { Session, Units } from "../types.js" */
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumFractionDigits: 1 });
+
+/** @param {number} n */
+export const number = (n) => whole.format(n);
+
+/** @param {number} n */
+export const compact = (n) => short.format(n);
+
+/** @param {Units | null} n */
+export const units = (n) => (typeof n === "number" ? number(n) : "Unlimited");
+
+/**
+ * @param {number} n
+ * @param {string} noun
+ */
+export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+/**
+ * Rounds down, so that 100% means that nothing is left.
+ * @param {number} part
+ * @param {number} all
+ */
+export const percent = (part, all) => `${all ? number(Math.floor((part * 100) / all)) : 100}%`;
+
+/** @param {string} month YYYY-MM */
+export function monthName(month) {
+  return new Date(`${month}-01`).toLocaleDateString("en-GB", { month: "long", year: "numeric", timeZone: "UTC" });
+}
+
+/**
+ * @param {string} month
+ * @param {number} day
+ */
+export function dayName(month, day) {
+  return `${day} ${monthName(month).slice(0, 3)}`;
+}
+
+/** @param {string} month */
+export function daysIn(month) {
+  return new Date(Date.UTC(Number(month.slice(0, 4)), Number(month.slice(5)), 0)).getUTCDate();
+}
+
+/**
+ * @param {string} time RFC 3339
+ * @param {Session} session
+ */
+export const date = (time, session) => inZone(time, session, { dateStyle: "medium" });
+
+/**
+ * @param {string} time RFC 3339
+ * @param {Session} session
+ */
+export const dateTime = (time, session) => inZone(time, session, { dateStyle: "medium", timeStyle: "short" });
+
+/**
+ * Writes a time in the gateway's zone, in which days and months are billed.
+ * @param {string} time
+ * @param {Session} session
+ * @param {Intl.DateTimeFormatOptions} style
+ */
+function inZone(time, session, style) {
+  try {
+    return new Date(time).toLocaleString("en-GB", { ...style, timeZone: session.time_zone });
+  } catch {
+    return time; // a zone that the browser does not know, such as Local
+  }
+}
+
+/** @param {string} account */
+export function splitAccount(account) {
+  const id = account.slice(account.indexOf(":") + 1);
+  return account.startsWith("org:") ? { kind: "Organization", id, organization: id } : { kind: "User", id, user: id };
+}
