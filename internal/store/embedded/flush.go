@@ -59,9 +59,11 @@ func (s *Store) saveBatch() error {
 		return nil
 	}
 	if err := s.update(b.write); err != nil {
+		s.batchFailure.Store(&err)
 		return err
 	}
 	s.unsaved = nil
+	s.batchFailure.Store(nil)
 	observer := s.settings.Load().Observer
 	for _, change := range b.changes {
 		s.engine.Saved(change)

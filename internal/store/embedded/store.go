@@ -4,6 +4,7 @@
 package embedded
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,8 +44,9 @@ type Store struct {
 	settings    atomic.Pointer[meter.Settings]
 	generations [meter.Partitions]meter.Generation
 	refusals    refusalCounts
-	// failure is the error of the last write, or nil.
-	failure atomic.Pointer[error]
+	// failure is the error of the last write, or nil. A small write may succeed while the batch of usage does not,
+	// so that has its own.
+	failure, batchFailure atomic.Pointer[error]
 
 	// flushing is held while usage moves from memory to disk, and guards unsaved. Admissions never take it.
 	flushing sync.RWMutex
@@ -91,7 +93,7 @@ func (s *Store) Ready() error {
 	if s.closed.Load() {
 		return errClosed
 	}
-	if err := s.failure.Load(); err != nil {
+	if err := cmp.Or(s.batchFailure.Load(), s.failure.Load()); err != nil {
 		return *err
 	}
 	return nil

@@ -87,6 +87,9 @@ func TestAFullDiskLosesNothing(t *testing.T) {
 	w.ErrorContains(w.Store.Ready(), fileName)
 	_, err := w.Store.Swap(t.Context(), meter.Swap{Kind: "key", ID: "a", New: []byte(large)})
 	w.ErrorIs(err, meter.ErrUnavailable)
+	_, err = w.Store.Swap(t.Context(), meter.Swap{Kind: "key", ID: "a", New: []byte("small")})
+	w.NoError(err)
+	w.Error(w.Store.Ready(), "the usage is still not on disk")
 
 	w.Calls(2, st.Claim(1))
 	w.Clock.Add(time.Hour)

@@ -2,6 +2,7 @@
 //
 // It trades exactness for that. Each node goes on alone from the last figures that it saw, so during an outage
 // n nodes can together admit up to n times what was left. Every unit that they confirm is billed, once.
+// While a ledger's units are being handed over they may count twice for a moment, which can refuse but never admit.
 package fallback
 
 import (

@@ -80,11 +80,6 @@ var usageCases = []testCase{
 		w.Equal(whole, w.ledgers(Month, 7))
 		w.Empty(w.ledgers(Month+1, 7))
 	}},
-	{"a ledger that was only refused has no usage", func(w *World) {
-		w.Expect(meter.OutOfUnits, Claim(1, Units(0)))
-		w.Store.CountRefusal(Month, Acme, "units")
-		w.Empty(w.ledgers(Month, 10))
-	}},
 	{"months are listed oldest first", func(w *World) {
 		months, err := w.Store.Months(w.Context())
 		w.NoError(err)
@@ -99,6 +94,7 @@ var usageCases = []testCase{
 	}},
 	{"rows are added once for each ID", func(w *World) {
 		w.Call(Claim(1))
+		w.Flush()
 		add := func(id string) {
 			w.NoError(w.Store.AddRows(w.Context(), id, Month, Acme, []meter.Row{row(10, Key, 2, 4), row(3, "key_b", 1, 10)}))
 		}

@@ -1,0 +1,146 @@
+package memory
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quotagate/quotagate/internal/meter"
+	st "github.com/quotagate/quotagate/internal/store/storetest"
+)
+
+// The decisions themselves are tested by storetest, through the embedded store.
+
+func fiveLimits(key string, options ...st.Option) *meter.Claim {
+	return st.Claim(1, append(options, st.Credential(key),
+		st.Limit("api_key 1000000000/1m", key), st.Limit("user 1000000000/1m", key), st.Limit("organization 1000000000/1m", ""),
+		st.Limit("actor 1000000000/1m", key), st.Limit("endpoint 1000000000/1m smooth", st.Operation),
+	)...)
+}
+
+func call(t testing.TB, e *Engine, claim *meter.Claim, v *meter.Verdict) {
+	if err := e.Admit(claim, v); err != nil || v.Outcome != meter.Admitted {
+		t.Fatalf("outcome %d, error %v", v.Outcome, err)
+	}
+	if _, err := v.Ticket.Settle(st.Confirm(claim.Cost), 0); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (e *Engine) size() (ledgers, counters int) {
+	for i := range e.shards {
+		for _, l := range e.shards[i].ledgers {
+			ledgers, counters = ledgers+1, counters+len(l.counters)
+		}
+	}
+	for i := range e.shared {
+		counters += len(e.shared[i].counters)
+	}
+	return ledgers, counters
+}
+
+func TestARequestAllocatesOnlyItsTicket(t *testing.T) {
+	e, claim := New(nil, new(st.Clock).Now), fiveLimits(st.Key, st.Limit("concurrency user 5", "u"), st.Limit("endpoint 9999/1m per room", "7"))
+	var v meter.Verdict
+	require.InDelta(t, 1, testing.AllocsPerRun(1000, func() { call(t, e, claim, &v) }), 0)
+}
+
+func TestWindowAndSmoothTakeConstantMemory(t *testing.T) {
+	for _, algorithm := range []meter.Algorithm{meter.Window, meter.Smooth} {
+		limit := meter.Limit{Algorithm: algorithm, Count: 1_000_000, Window: time.Hour}
+		var c counter
+		require.Zero(t, testing.AllocsPerRun(1, func() {
+			for range limit.Count / 2 { // AllocsPerRun runs it twice
+				c.spend(&limit, 1)
+			}
+		}))
+		require.True(t, c.read(&limit, 1, true).Full)
+	}
+}
+
+func TestASlidingLogHoldsOnlyItsWindow(t *testing.T) {
+	limit := meter.Limit{Algorithm: meter.Sliding, Count: 10, Window: time.Second}
+	var c counter
+	for i := range int64(10_000) {
+		c.spend(&limit, 100*i)
+	}
+	require.Len(t, c.log, 10)
+	require.LessOrEqual(t, cap(c.log), 32)
+}
+
+func TestASweepLeavesOnlyWhatIsNeeded(t *testing.T) {
+	clock := new(st.Clock)
+	e := New(nil, clock.Now)
+	var v, open meter.Verdict
+	for i := range 1000 {
+		call(t, e, fiveLimits(st.Key, st.Ledger(fmt.Sprint("org:", i)), st.Limit("endpoint 5/1s sliding per room", fmt.Sprint(i))), &v)
+	}
+	require.NoError(t, e.Admit(st.Claim(1, st.Limit("concurrency user 1", "u")), &open))
+	sweep := func(wantLedgers, wantCounters int) {
+		t.Helper()
+		e.Sweep(0)
+		ledgers, counters := e.size()
+		require.Equal(t, []int{wantLedgers, wantCounters}, []int{ledgers, counters})
+	}
+
+	sweep(1001, 6001)
+	clock.Add(time.Minute)
+	sweep(1001, 1)
+	changes := e.Drain()
+	sweep(1001, 1)
+	for _, change := range changes {
+		e.Saved(change)
+	}
+	sweep(1, 1)
+	_, err := open.Ticket.Settle(st.Release(), 0)
+	require.NoError(t, err)
+	sweep(0, 0)
+}
+
+func TestFollowingIsBoundedAndKeepsWhatIsOwed(t *testing.T) {
+	clock := new(st.Clock)
+	e := New(nil, clock.Now)
+	var v meter.Verdict
+	call(t, e, st.Claim(3), &v)
+	v.Ticket = nil
+	claim := st.Claim(1)
+	for i := range ledgerShards * maxFollowedPerShard * 5 / 4 {
+		claim.Ledger = fmt.Sprint("org:", i)
+		e.Follow(claim, &v, Owed{})
+	}
+	ledgers, _ := e.size()
+	require.LessOrEqual(t, ledgers, ledgerShards*maxFollowedPerShard)
+	require.Equal(t, Owed{3, 3}, e.Owed(st.Month, st.Claim(1)))
+}
+
+func TestTheGuardRefillsAndIsBounded(t *testing.T) {
+	g := NewGuard()
+	fail := func(subject string, at time.Duration) time.Duration {
+		return g.Check(subject, 2, time.Minute, true, st.Start.Add(at))
+	}
+	require.Equal(t, []time.Duration{0, 0, 30 * time.Second}, []time.Duration{fail("a", 0), fail("a", 0), fail("a", 0)})
+	for i := range maxGuarded + 1000 {
+		fail(fmt.Sprint(i), 0)
+		if i%1000 == 0 {
+			require.Positive(t, fail("a", 0), "an address that goes on failing is not forgotten")
+		}
+	}
+	require.Equal(t, maxGuarded, g.subjects.Len())
+	require.Equal(t, time.Second, fail("a", 29*time.Second))
+	require.Zero(t, fail("a", 30*time.Second))
+}
+
+// BenchmarkAdmitAndConfirm has 1,000 keys in 100 organizations, with a limit on each scope.
+func BenchmarkAdmitAndConfirm(b *testing.B) {
+	e, claims := New(nil, time.Now), make([]*meter.Claim, 1000)
+	for i := range claims {
+		claims[i] = fiveLimits(fmt.Sprint("key_", i), st.Ledger(fmt.Sprint("org:", i%100)))
+	}
+	var v meter.Verdict
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		call(b, e, claims[i%len(claims)], &v)
+	}
+}
