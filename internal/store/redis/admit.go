@@ -38,7 +38,7 @@ func (s *Store) Admit(claim *meter.Claim, v *meter.Verdict, wait time.Duration) 
 	} else {
 		err = s.admit(meter.PartitionOf(claim.Ledger), claim, v, wait)
 	}
-	switch {
+	switch v.Answer = nil; {
 	case err != nil:
 		return err
 	case v.Outcome == meter.Limited && !s.opt.NoRefusalCache:

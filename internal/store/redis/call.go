@@ -17,8 +17,12 @@ const (
 	holdsNothing
 )
 
-// shortBit is added to a claim's outcome in the script's reply.
-const shortBit = 8
+// These are added to a claim's outcome in the script's reply.
+const (
+	shortBit = 8
+	// answeredBit says that the claim's idempotency key has a stored answer, even if a limit refuses its replay.
+	answeredBit = 16
+)
 
 // call is one run of the admit script. Once it is answered, only its shard's settler changes it.
 type call struct {
@@ -184,8 +188,11 @@ func (t *ticket) deliver(now time.Time, figures []int64) {
 
 	v := w.verdict
 	*v = meter.Verdict{
-		Outcome: outcome, Short: figures[0] >= shortBit, Used: t.used, CapUsed: figures[2],
+		Outcome: outcome, Short: figures[0]&shortBit != 0, Used: t.used, CapUsed: figures[2],
 		Now: now, Period: t.call.period, Readings: v.Readings[:0],
+	}
+	if figures[0]&answeredBit != 0 {
+		v.Answer = []byte{} // Admit fetches it
 	}
 	for i := 3; i < len(figures); i += 2 {
 		v.Readings = append(v.Readings, meter.Reading{

@@ -71,7 +71,7 @@ func (s *Store) admitInSteps(claim *meter.Claim, v *meter.Verdict, deadline time
 	for _, st := range steps {
 		for i, place := range st.places {
 			readings[place] = st.verdict.Readings[i]
-			if outcome == meter.Replayed {
+			if steps[0].verdict.Answer != nil { // a replay skips the shared counters
 				readings[place].Full = readings[place].Full && st == steps[0]
 			}
 		}

@@ -8,7 +8,8 @@
 --   smooth       (last request + window, debt), where a request owes `window` and `count` drains each ms
 --   sliding      (last request + window, 0), then the time of each request
 --   concurrency  (0, held)
-local ADMITTED, LIMITED, OUT_OF_UNITS, REPLAYED, RUNNING, CONFLICT, SHORT = 0, 1, 2, 3, 4, 5, 8
+local ADMITTED, LIMITED, OUT_OF_UNITS, REPLAYED, RUNNING, CONFLICT = 0, 1, 2, 3, 4, 5
+local SHORT, ANSWERED = 8, 16 -- added to an outcome
 local REFUSED, RESERVED, RESERVED_WITH_SLOTS, SPENT_ONLY = '0', '1', '3', '4'
 
 local id = ARGV[1]
@@ -175,7 +176,7 @@ while p < #claims do
       end
     end
   end
-  out[o + 1], out[o + 2], out[o + 3] = short and outcome + SHORT or outcome, balance, capUsed
+  out[o + 1], out[o + 2], out[o + 3] = outcome + (short and SHORT or replay and ANSWERED or 0), balance, capUsed
   flags[#flags + 1], o = flag, r - 1
 end
 

@@ -63,7 +63,8 @@ local function without(value, algorithm, count, window, at)
   local ends, n = unpack2(PAIR, value)
   if ends <= now then return nil end
   if algorithm == WINDOW then
-    return ends - window <= at and pack(PAIR, ends, math.max(0, n - 1)) or nil
+    -- A window that is left with no request was never opened.
+    return ends - window <= at and pack(PAIR, n > 1 and ends or 0, math.max(0, n - 1)) or nil
   end
   if algorithm == SMOOTH then
     return pack(PAIR, ends, math.max(0, n - math.max(0, window - count * math.max(0, now - at))))
