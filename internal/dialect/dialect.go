@@ -49,7 +49,8 @@ var (
 	ErrLongCredential = errors.New("the credential is longer than 16 KiB")
 )
 
-func (d Dialect) keyHeader() string {
+// KeyHeader returns the header that carries a key, beside Authorization, or "".
+func (d Dialect) KeyHeader() string {
 	return [...]string{Tascha: HeaderAPIKey, Ephemeral: "", Chatwork: HeaderChatworkToken}[d]
 }
 
@@ -63,7 +64,7 @@ func (d Dialect) Credential(h http.Header) (auth.Credential, error) {
 			found = auth.Credential{Secret: secret, Bearer: bearer}
 		}
 	}
-	for _, value := range h[d.keyHeader()] {
+	for _, value := range h[d.KeyHeader()] {
 		add(value, false)
 	}
 	for _, value := range h[headerAuthorization] {

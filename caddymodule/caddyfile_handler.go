@@ -1,0 +1,141 @@
+package caddymodule
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/quotagate/quotagate/internal/dialect"
+	"github.com/quotagate/quotagate/internal/gate"
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+func init() {
+	httpcaddyfile.RegisterHandlerDirective(appName, func(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
+		handler := new(Handler)
+		return handler, handler.UnmarshalCaddyfile(h.Dispenser)
+	})
+	// Ordered just before reverse_proxy, it would never run for a proxy inside a handle or route block.
+	httpcaddyfile.RegisterDirectiveOrder(appName, httpcaddyfile.After, "forward_auth")
+}
+
+// UnmarshalCaddyfile reads the directive:
+//
+//	quotagate [MATCHER] NAME {
+//		openapi FILE
+//		base_path PATH
+//		dialect tascha|ephemeral|chatwork
+//		unlisted deny|pass
+//		charge STATUS...
+//		forward_credentials
+//		cors ORIGIN...
+//		test_keys allow|deny
+//		validate
+//		shadow
+//		headers ietf
+//		usage_path PATH
+//		max_body SIZE
+//		body_timeout DURATION
+//		idempotency {
+//			max_answer SIZE
+//			wait DURATION
+//			timeout DURATION
+//		}
+//		introspect URL { … }
+//		jwt URL { … }
+//		resource_metadata RESOURCE AUTHORIZATION_SERVER...
+//		limit …
+//		concurrency …
+//		operation METHOD PATH {
+//			cost NUMBER
+//			scopes [SCOPE...]
+//			user_only [true|false]
+//			limit …
+//			concurrency …
+//		}
+//	}
+func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
+	d.Next()
+	if h.DeclaredAt = place(d); !d.AllArgs(&h.Name) {
+		return at(h.DeclaredAt, usageError(appName, "[MATCHER] NAME { … }"))
+	}
+	return parseBlock(d, options{
+		"openapi":             word("FILE", &h.OpenAPI, nil),
+		"base_path":           {"PATH", 1, 1, func(args []string) error { h.BasePath = &args[0]; return nil }},
+		"dialect":             word("NAME", &h.Dialect, checker(dialect.Parse)),
+		"unlisted":            choice("unlisted", &h.Unlisted, "deny", "pass"),
+		"charge":              words("STATUS...", &h.Charge, checkStatus),
+		"forward_credentials": flag(&h.ForwardCredentials),
+		"cors":                words("ORIGIN...", &h.CORS, checker(gate.ParseOrigin)),
+		"test_keys":           choice("test_keys", &h.TestKeys, "allow", "deny"),
+		"validate":            flag(&h.Validate),
+		"shadow":              flag(&h.Shadow),
+		"headers":             choice("headers", &h.Headers, "ietf"),
+		"usage_path":          word("PATH", &h.UsagePath, nil),
+		"max_body":            size(&h.MaxBody),
+		"body_timeout":        duration(&h.BodyTimeout),
+		"idempotency":         {"{ … }", 0, 0, func([]string) error { return h.Idempotency.parse(d) }},
+		"introspect":          tokenCheck(d, &h.Introspect),
+		"jwt":                 tokenCheck(d, &h.JWT),
+		"resource_metadata":   {"RESOURCE AUTHORIZATION_SERVER...", 2, anyNumber, h.parseResourceMetadata},
+		"operation":           {"METHOD PATH { … }", 2, 2, func(args []string) error { return h.parseOperation(d, args) }},
+	}.withLimits(&h.Limits))
+}
+
+func checkStatus(word string) error {
+	_, err := gate.ParseStatuses([]string{word})
+	return err
+}
+
+func (i *Idempotency) parse(d *caddyfile.Dispenser) error {
+	return parseBlock(d, options{"max_answer": size(&i.MaxAnswer), "wait": duration(&i.Wait), "timeout": duration(&i.Timeout)})
+}
+
+func (h *Handler) parseResourceMetadata(args []string) error {
+	h.ResourceMetadata = &ResourceMetadata{Resource: args[0], AuthorizationServers: args[1:]}
+	_, err := gate.NewMetadata(args[0], args[1:], nil)
+	return err
+}
+
+func (h *Handler) parseOperation(d *caddyfile.Dispenser, args []string) error {
+	op := &Operation{Method: args[0], Path: unexpand(args[1]), DeclaredAt: place(d)}
+	h.Operations = append(h.Operations, op)
+	return parseBlock(d, options{
+		"cost":   number("cost", meter.MaxCost, func(n int64) { op.Cost = &n }),
+		"scopes": {"[SCOPE...]", 0, anyNumber, func(args []string) error { op.Scopes = append([]string{}, args...); return nil }},
+		"user_only": {"[true|false]", 0, 1, func(args []string) error {
+			only, err := strconv.ParseBool(append(args, "true")[0])
+			if op.UserOnly = &only; err != nil {
+				return fmt.Errorf("user_only %q: want true or false", args[0])
+			}
+			return nil
+		}},
+	}.withLimits(&op.Limits))
+}
+
+var longPlaceholder = regexp.MustCompile(`\{http\.[^{}]+\}`)
+
+// shorthands are the names that the Caddyfile takes for placeholders and that a path parameter could have.
+var shorthands = strings.Fields(`host hostport port method uri path dir file query remote remote_host remote_port scheme uuid
+	client_ip orig_method orig_uri orig_path orig_dir orig_file orig_query upstream_hostport tls_cipher tls_version`)
+
+// unexpand gives path parameters such as {file} and {uuid} back the names that the Caddyfile has rewritten.
+func unexpand(template string) string {
+	replacer := httpcaddyfile.NewShorthandReplacer()
+	return longPlaceholder.ReplaceAllStringFunc(template, func(long string) string {
+		for _, name := range shorthands {
+			segment := caddyfile.Segment{{Text: "{" + name + "}"}}
+			if replacer.ApplyToSegment(&segment); segment[0].Text == long {
+				return "{" + name + "}"
+			}
+		}
+		return long
+	})
+}
+
+var _ caddyfile.Unmarshaler = (*Handler)(nil)

@@ -1,0 +1,95 @@
+package caddymodule
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+
+	"github.com/quotagate/quotagate/internal/auth/oauth"
+)
+
+// TokenCheck says how access tokens are checked. Its URL and client may hold placeholders such as `{env.SECRET}`.
+type TokenCheck struct {
+	// The introspection endpoint, or the JWKS document.
+	URL string `json:"url"`
+
+	// The gateway's own client at the introspection endpoint.
+	ClientID     string `json:"client_id,omitempty"`
+	ClientSecret string `json:"client_secret,omitempty"`
+
+	// A token must name one of these as its audience. Required.
+	Audience []string `json:"audience"`
+
+	// The issuer that a token must name. Required for JWTs.
+	Issuer string `json:"issuer,omitempty"`
+
+	// How long a result is cached, never past the token's expiry. Default: 30s.
+	Cache caddy.Duration `json:"cache,omitempty"`
+
+	// How long the authorization server may take. Default: 2s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+
+	// The claims that give the user, the organization and the actor's kind. The first that a token has counts.
+	UserClaims         []string `json:"user_claims,omitempty"`
+	OrganizationClaims []string `json:"organization_claims,omitempty"`
+	ActorClaims        []string `json:"actor_claims,omitempty"`
+}
+
+// ResourceMetadata is what an API says of itself at /.well-known/oauth-protected-resource.
+type ResourceMetadata struct {
+	// The API's resource identifier, such as https://api.example.com/v1.
+	Resource string `json:"resource"`
+
+	// The issuers of its tokens.
+	AuthorizationServers []string `json:"authorization_servers"`
+}
+
+func (t *TokenCheck) config() (*oauth.Config, error) {
+	if t == nil {
+		return nil, nil
+	}
+	c := &oauth.Config{
+		URL: t.URL, ClientID: t.ClientID, ClientSecret: t.ClientSecret, Issuer: t.Issuer, Audience: t.Audience,
+		UserClaims: t.UserClaims, OrganizationClaims: t.OrganizationClaims, ActorClaims: t.ActorClaims,
+		Cache: time.Duration(t.Cache), Timeout: time.Duration(t.Timeout),
+	}
+	return c, expand(&c.URL, &c.ClientID, &c.ClientSecret)
+}
+
+func (h *Handler) verifier() (*oauth.Verifier, error) {
+	introspect, introspectErr := h.Introspect.config()
+	jwt, jwtErr := h.JWT.config()
+	if err := cmp.Or(introspectErr, jwtErr); err != nil || introspect == nil && jwt == nil {
+		return nil, err
+	}
+	return oauth.New(introspect, jwt, time.Now)
+}
+
+// tokenCheck reads
+//
+//	introspect|jwt URL {
+//		client ID SECRET
+//		audience AUDIENCE...
+//		issuer ISSUER
+//		cache DURATION
+//		timeout DURATION
+//		user_claim|organization_claim|actor_claim CLAIM...
+//	}
+func tokenCheck(d *caddyfile.Dispenser, into **TokenCheck) option {
+	return option{"URL { … }", 1, 1, func(args []string) error {
+		t := &TokenCheck{URL: args[0]}
+		*into = t
+		return parseBlock(d, options{
+			"client":             {"ID SECRET", 2, 2, func(a []string) error { t.ClientID, t.ClientSecret = a[0], a[1]; return nil }},
+			"audience":           words("AUDIENCE...", &t.Audience, nil),
+			"issuer":             word("ISSUER", &t.Issuer, nil),
+			"cache":              duration(&t.Cache),
+			"timeout":            duration(&t.Timeout),
+			"user_claim":         words("CLAIM...", &t.UserClaims, nil),
+			"organization_claim": words("CLAIM...", &t.OrganizationClaims, nil),
+			"actor_claim":        words("CLAIM...", &t.ActorClaims, nil),
+		})
+	}}
+}

@@ -1,0 +1,118 @@
+package caddymodule
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/caddyserver/caddy/v2"
+	"go.uber.org/zap"
+
+	"github.com/quotagate/quotagate/internal/auth"
+	"github.com/quotagate/quotagate/internal/gate"
+	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/plan"
+	"github.com/quotagate/quotagate/internal/registry"
+)
+
+// stores keeps each store open across reloads. A caddy.UsagePool would not do: requests go on after their config's
+// Cleanup, and a later config must be able to take back a store that only such requests still hold.
+var stores = storePool{open: map[storeSpec]*sharedStore{}}
+
+type storePool struct {
+	mu   sync.Mutex
+	open map[storeSpec]*sharedStore
+}
+
+type sharedStore struct {
+	gate.Services
+	spec storeSpec
+	// apps use the store; the last one's settings apply. The pool's lock guards it.
+	apps []*App
+	// users counts the apps and the requests in flight.
+	users atomic.Int64
+}
+
+func (p *storePool) acquire(a *App) (*sharedStore, error) {
+	spec, err := a.storeSpec()
+	if err != nil {
+		return nil, err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := p.open[spec]
+	if s == nil {
+		store, err := spec.open()
+		if err != nil {
+			return nil, fmt.Errorf("opening the %s store: %w", spec.Type, err)
+		}
+		s = &sharedStore{spec: spec, Services: gate.Services{
+			Store: store, Auth: auth.New(store, metrics), Accounts: plan.NewAccounts(registry.New(store), metrics),
+		}}
+		p.open[spec] = s
+	}
+	s.users.Add(1)
+	s.apps = append(s.apps, a)
+	s.Store.Configure(a.settings())
+	return s, nil
+}
+
+func (p *storePool) release(a *App) error {
+	s := a.shared
+	p.mu.Lock()
+	s.apps = slices.DeleteFunc(s.apps, func(other *App) bool { return other == a })
+	if len(s.apps) > 0 { // after a failed reload the old settings come back
+		s.Store.Configure(s.apps[len(s.apps)-1].settings())
+	}
+	p.mu.Unlock()
+	if s.users.Add(-1) > 0 && !caddy.Exiting() {
+		return nil
+	}
+	return p.closeUnused(s)
+}
+
+// closeUnused closes a store that nobody uses. At exit a stream may still hold it, and then it is flushed.
+func (p *storePool) closeUnused(s *sharedStore) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case p.open[s.spec] != s:
+		return nil
+	case s.users.Load() > 0:
+		return s.Store.Flush(context.Background())
+	}
+	delete(p.open, s.spec)
+	return s.Store.Close()
+}
+
+// enter keeps the store open until leave.
+func (s *sharedStore) enter() { s.users.Add(1) }
+
+func (s *sharedStore) leave() {
+	if s.users.Add(-1) > 0 {
+		return
+	}
+	if err := stores.closeUnused(s); err != nil {
+		caddy.Log().Named(appName).Error("closing the store", zap.Error(err))
+	}
+}
+
+func (a *App) settings() meter.Settings {
+	return meter.Settings{
+		Calendar: a.calendar, RetentionMonths: cmp.Or(a.UsageRetention, defaultRetention),
+		Observer: observers{metrics, a.management.observer()},
+	}
+}
+
+// observers sends confirmations to the alerts, and all else to the metrics.
+type observers struct {
+	meter.Observer
+	alerts meter.Observer
+}
+
+func (o observers) Confirmed(ledger string, month meter.Month, confirmed int64, budget *meter.Budget) {
+	o.alerts.Confirmed(ledger, month, confirmed, budget)
+}

@@ -1,0 +1,134 @@
+package gate
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/dialect"
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+const (
+	// MaxHeldBytes bounds the request bodies, and apart from them the answers, that the process holds at once.
+	MaxHeldBytes = 512 << 20
+	minGrowth    = 4 << 10
+)
+
+var heldBodyBytes, heldAnswerBytes atomic.Int64
+
+// held is a buffer whose memory counts against a bound of the whole process. It grows with what has arrived,
+// not with what was announced.
+type held struct {
+	bytes []byte
+	total *atomic.Int64
+}
+
+// grow makes room for n more bytes, and reports whether the process could spare it.
+func (h *held) grow(n int) bool {
+	before := cap(h.bytes)
+	if len(h.bytes)+n <= before {
+		return true
+	}
+	if h.total.Load()+int64(n) > MaxHeldBytes {
+		return false
+	}
+	h.bytes = slices.Grow(h.bytes, n)
+	h.total.Add(int64(cap(h.bytes) - before))
+	return true
+}
+
+func (h *held) free() {
+	if h.bytes != nil {
+		h.total.Add(-int64(cap(h.bytes)))
+		h.bytes = nil
+	}
+}
+
+type heldBody struct {
+	held
+	read bool
+}
+
+// readAhead reads the body where admission depends on it: an idempotency claim needs its hash, and a shared slot
+// must not be held by an upload that never ends.
+func (x *Exchange) readAhead() *dialect.Problem {
+	key, problem := x.idempotencyKey()
+	if problem != nil || key == "" && !slices.ContainsFunc(x.claim.Counters, meter.Counter.Shared) {
+		return problem
+	}
+	if problem := x.readBody(); problem != nil {
+		return problem
+	}
+	if key != "" {
+		x.claim.Idempotency = x.idempotency(key)
+	}
+	return nil
+}
+
+// readBody takes the whole body into memory, and leaves it in the request for the proxy.
+func (x *Exchange) readBody() *dialect.Problem {
+	r := x.r
+	if x.body.read || r.Body == nil || r.ContentLength == 0 {
+		return nil
+	}
+	x.body.read, x.body.total = true, &heldBodyBytes
+	if r.ContentLength > x.gate.MaxBody {
+		return tooLarge(x.gate.MaxBody)
+	}
+	var late atomic.Bool
+	woken := make(chan struct{})
+	timer := time.AfterFunc(x.gate.BodyTimeout, func() {
+		defer close(woken)
+		late.Store(true)
+		_ = http.NewResponseController(x.w).SetReadDeadline(time.Now()) // without it the next byte ends the wait
+	})
+	problem := x.readAll(&late)
+	if !timer.Stop() {
+		<-woken
+		problem = badRequest("body", "", fmt.Sprintf("The body did not arrive within %s.", x.gate.BodyTimeout))
+		problem.Status = http.StatusRequestTimeout
+	}
+	if problem == nil {
+		r.Body, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(x.body.bytes)), int64(len(x.body.bytes)), nil
+		delete(r.Header, "Expect") // it has been answered
+	}
+	return problem
+}
+
+func (x *Exchange) readAll(late *atomic.Bool) *dialect.Problem {
+	body := &x.body
+	for !late.Load() {
+		room := max(minGrowth, len(body.bytes))
+		if announced := x.r.ContentLength; announced > 0 {
+			room = min(room, int(announced)-len(body.bytes)+1)
+		}
+		if len(body.bytes) == cap(body.bytes) && !body.grow(max(1, room)) {
+			return unavailable(dialect.InternalError, "The gateway holds too many request bodies. Try again shortly.")
+		}
+		n, err := x.r.Body.Read(body.bytes[len(body.bytes):cap(body.bytes)])
+		body.bytes = body.bytes[:len(body.bytes)+n]
+		switch bound, bounded := errors.AsType[*http.MaxBytesError](err); {
+		case bounded:
+			return tooLarge(bound.Limit)
+		case int64(len(body.bytes)) > x.gate.MaxBody:
+			return tooLarge(x.gate.MaxBody)
+		case err == io.EOF:
+			return nil
+		case err != nil:
+			return badRequest("body", "", "The body broke off before its end.")
+		}
+	}
+	return nil
+}
+
+func tooLarge(limit int64) *dialect.Problem {
+	p := badRequest("body", "", fmt.Sprintf("The body is larger than %d bytes.", limit))
+	p.Status = http.StatusRequestEntityTooLarge
+	return p
+}

@@ -1,0 +1,74 @@
+package gate
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptrace"
+	"sync/atomic"
+
+	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/telemetry"
+)
+
+// statusHungUp is what Caddy's proxy writes for a client that has gone.
+const statusHungUp = 499
+
+// forwarding is an exchange's state from admission to the end of the response.
+type forwarding struct {
+	callerValues [len(callerHeaders)]string
+	// dialling is set while the proxy has no connection to the backend, so nothing has been forwarded.
+	dialling atomic.Bool
+	// committed says that the status is known and the gateway's headers are set.
+	committed bool
+	// unsettled says that the store did not answer the settlement, so the used units are not known.
+	unsettled bool
+	// owed is a confirmation that waits to be stored together with the answer.
+	owed   meter.Settlement
+	answer answer
+}
+
+// forward hands an admitted request to the rest of the route.
+func (x *Exchange) forward(next Handler) error {
+	x.outcome = telemetry.Admitted
+	x.nameCaller()
+	ctx := x.r.Context()
+	if x.claim.Idempotency != nil {
+		// The client's retry must find the result, so the write runs to its end without it.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(context.WithoutCancel(ctx), x.gate.WriteTimeout)
+		defer cancel()
+		x.startRecording()
+	} else if x.hungUp() {
+		x.commit(statusHungUp, false)
+		x.w.WriteHeader(statusHungUp)
+		return nil
+	}
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+		GetConn: func(string) { x.dialling.Store(true) },
+		GotConn: func(httptrace.GotConnInfo) { x.dialling.Store(false) },
+	})
+	err := next.ServeHTTP(x, x.r.WithContext(ctx))
+	x.answer.whole = err == nil
+	return x.failure(err)
+}
+
+// failure deals with a route that ended without an answer.
+func (x *Exchange) failure(err error) error {
+	if x.committed {
+		return err
+	}
+	if err == nil {
+		x.commit(http.StatusOK, false)
+		return nil
+	}
+	switch status, hasPage := x.gate.env.Host.Failure(x.r, err); {
+	case status == statusHungUp:
+		x.WriteHeader(status)
+	case hasPage:
+		x.commit(status, false)
+		return err
+	default:
+		x.writeProblem(failureProblem(status))
+	}
+	return nil
+}

@@ -1,0 +1,181 @@
+// Package gate is the request path: match, authenticate, authorize, admit, validate, proxy, settle.
+package gate
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/quotagate/quotagate/internal/auth"
+	"github.com/quotagate/quotagate/internal/catalog"
+	"github.com/quotagate/quotagate/internal/dialect"
+	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/plan"
+	"github.com/quotagate/quotagate/internal/telemetry"
+)
+
+// Gate stands in front of one API.
+type Gate struct {
+	Config
+	env        *Environment
+	realm      dialect.Realm
+	operations []operation
+	// whole stands in for the operation of a request that has none.
+	whole      operation
+	complaints rate.Sometimes
+}
+
+// Exchange is one request on its way through a gate, and the writer of its response. The zero value is ready for Serve.
+type Exchange struct {
+	gate     *Gate
+	services *Services
+	w        http.ResponseWriter
+	r        *http.Request
+	// patience is how much longer the request may wait for the store, over all of its steps.
+	patience time.Duration
+
+	requestID [1]string
+	method    string
+	match     catalog.Match
+	op        *operation
+	caller    *auth.Identity
+	claim     *meter.Claim
+	verdict   meter.Verdict
+	readings  [6]meter.Reading
+	body      heldBody
+	forwarding
+
+	outcome telemetry.Verdict
+	// decided says that the verdict's figures are the store's.
+	decided bool
+	// refuser is what refused the request or, in shadow, would have.
+	refuser string
+	// cost is what the request was charged.
+	cost int64
+}
+
+// Serve takes a request through the gate. It returns only errors of next that the server has a page for.
+func (g *Gate) Serve(x *Exchange, w http.ResponseWriter, r *http.Request, next Handler) error {
+	x.gate, x.w, x.r, x.op, x.patience = g, w, r, &g.whole, g.env.StoreTimeout
+	x.verdict.Readings = x.readings[:0]
+	defer x.finish()
+	x.prepareRequest()
+
+	switch route, problem := x.route(); {
+	case problem != nil:
+		return x.refuse(problem)
+	case route != toOperation:
+		return x.serveAside(route, next)
+	}
+	if problem := x.identify(); problem != nil {
+		return x.refuse(problem)
+	}
+	terms, problem := x.terms()
+	if problem != nil {
+		return x.refuse(problem)
+	}
+	x.claim = terms.Claim(&x.caller.Payer, x.op.target, &x.match)
+	x.claim.Shadow = g.Shadow
+	if problem := g.authorize(x.caller.Caller, terms, x.op.Operation); problem != nil {
+		return x.turnAway(problem)
+	}
+	if problem := x.readAhead(); problem != nil {
+		return x.turnAway(problem)
+	}
+	if problem := x.admit(); problem != nil {
+		return x.refuse(problem)
+	}
+	if x.verdict.Outcome == meter.Replayed {
+		return x.replay()
+	}
+	if problem := x.validate(); problem != nil {
+		return x.refuse(problem)
+	}
+	return x.forward(next) // it settles when the status is known
+}
+
+func (x *Exchange) identify() *dialect.Problem {
+	g := x.gate
+	credential, err := g.Dialect.Credential(x.r.Header)
+	if err != nil {
+		return x.problemOf(err)
+	}
+	if x.services, err = g.env.Services(); err != nil {
+		return x.problemOf(err)
+	}
+	span := telemetry.StartSpan(x.r.Context(), "quotagate.authenticate")
+	x.caller, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
+		Credential: credential, Tokens: g.Tokens,
+		Guard: g.env.Guard, Address: g.env.Host.ClientAddress(x.r), Budget: &x.patience,
+	})
+	x.endSpan(span, err)
+	return x.problemOf(err)
+}
+
+func (x *Exchange) terms() (*plan.Terms, *dialect.Problem) {
+	terms, err := x.services.Accounts.Terms(x.gate.env.Plans, x.caller.Account, &x.patience)
+	return terms, x.problemOf(err)
+}
+
+// turnAway refuses a known caller at the price of their own limits, so that refusals are no free flood.
+func (x *Exchange) turnAway(problem *dialect.Problem) error {
+	plan.Turnaway(x.claim)
+	if refusal := x.admit(); refusal != nil {
+		problem = refusal
+	}
+	return x.refuse(problem)
+}
+
+func (x *Exchange) admit() *dialect.Problem {
+	span := telemetry.StartSpan(x.r.Context(), "quotagate.admit")
+	err := x.ask()
+	if err == nil && x.verdict.Outcome == meter.Running {
+		err = x.awaitTwin()
+	}
+	problem := x.problemOf(err)
+	if err == nil {
+		problem = x.refusal()
+		x.count()
+	}
+	if span.Recording() {
+		span.Set("quotagate.verdict", x.outcomeOf(problem).String())
+	}
+	x.endSpan(span, err)
+	return problem
+}
+
+func (x *Exchange) ask() error {
+	start := time.Now()
+	err := x.services.Store.Admit(x.claim, &x.verdict, x.patience)
+	x.patience -= time.Since(start)
+	x.decided = err == nil
+	return err
+}
+
+func (x *Exchange) validate() *dialect.Problem {
+	if !x.gate.Validate {
+		return nil
+	}
+	if problem := x.readBody(); problem != nil {
+		return problem
+	}
+	invalid := x.gate.Catalog.Validate(&x.match, x.r, x.body.bytes)
+	if invalid == nil {
+		return nil
+	}
+	return badRequest(invalid.In, invalid.Field, invalid.Message)
+}
+
+// finish runs on every way out, a panic included: whatever the request still holds ends here.
+func (x *Exchange) finish() {
+	if x.verdict.Ticket != nil {
+		x.settleRest()
+	}
+	x.body.free()
+	x.answer.free()
+	x.op.series.Verdict(x.outcome)
+}
+
+func (x *Exchange) hungUp() bool { return x.r.Context().Err() == context.Canceled }

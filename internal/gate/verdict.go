@@ -1,0 +1,181 @@
+package gate
+
+import (
+	"net/http"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/dialect"
+	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/telemetry"
+)
+
+// refusal returns the answer to a verdict that does not let the request through.
+func (x *Exchange) refusal() *dialect.Problem {
+	v := &x.verdict
+	switch v.Outcome {
+	case meter.Limited:
+		limit := x.tightest(true)
+		return &dialect.Problem{
+			Status: http.StatusTooManyRequests, Code: dialect.RateLimitExceeded, RetryAfter: limit.Reset,
+			Message: limitMessage(limit), Room: limit.Rule.Per != "",
+		}
+	case meter.OutOfUnits:
+		whose := "account"
+		if x.capIsTighter() {
+			whose = "key"
+		}
+		wait := v.Period.End.Sub(v.Now)
+		if limit := x.tightest(true); limit.Full {
+			wait = max(wait, limit.Reset)
+		}
+		return &dialect.Problem{
+			Status: http.StatusTooManyRequests, Code: dialect.APIUnitsExceeded, RetryAfter: wait,
+			Message: "This request costs more API units than the " + whose + " has left. They reset at " + v.Period.Reset + ".",
+		}
+	case meter.Running:
+		p := conflict("A request with this Idempotency-Key is still running. Try again shortly.")
+		p.RetryAfter = time.Second
+		return p
+	case meter.Conflict:
+		return conflict("This Idempotency-Key was used for a different request.")
+	}
+	return nil
+}
+
+func limitMessage(limit dialect.State) string {
+	if limit.Rule.Algorithm == meter.Concurrency {
+		return "Too many requests are in flight for the " + limit.Rule.Scope.String() + " limit. Try again when one has ended."
+	}
+	return "The " + limit.Rule.Scope.String() + " rate limit is spent. Try again in " +
+		strconv.FormatInt(dialect.Seconds(limit.Reset), 10) + " s."
+}
+
+// tightest returns the limit that the headers describe, from all limits in force or from the caller's own.
+func (x *Exchange) tightest(withShared bool) (best dialect.State) {
+	for i, counter := range x.claim.Counters {
+		s := dialect.State{Rule: counter.Rule, Reading: x.verdict.Readings[i]}
+		switch {
+		case s.Rule.Shadow, counter.Shared() && !withShared:
+		case s.Rule.Algorithm == meter.Concurrency && (!s.Full || !withShared):
+		case best.Rule == nil || isTighter(s, best):
+			best = s
+		}
+	}
+	return best
+}
+
+// isTighter orders limits: a refusing one first, then the fewest requests left, the later reset, the scope.
+func isTighter(a, b dialect.State) bool {
+	switch {
+	case a.Full != b.Full:
+		return a.Full
+	case a.Remaining != b.Remaining:
+		return a.Remaining < b.Remaining
+	case a.Reset != b.Reset:
+		return a.Reset > b.Reset
+	}
+	return a.Rule.Scope < b.Rule.Scope
+}
+
+// capIsTighter reports whether the key's own cap leaves fewer units than its account does.
+func (x *Exchange) capIsTighter() bool {
+	if x.claim.Cap == nil {
+		return false
+	}
+	ceiling := x.claim.Budget.Ceiling(x.verdict.Period.Month)
+	return ceiling == meter.Unlimited || *x.claim.Cap-x.verdict.CapUsed < ceiling-x.verdict.Used
+}
+
+// quota returns the figures for the response's headers.
+func (x *Exchange) quota() dialect.Quota {
+	q := dialect.Quota{Allowance: dialect.Unknown, Used: dialect.Unknown, Cost: x.cost}
+	if !x.decided {
+		return q
+	}
+	v := &x.verdict
+	q.Now, q.Reset, q.Limit = v.Now, v.Period.Reset, x.tightest(true)
+	if x.gate.Dialect == dialect.Chatwork {
+		q.Own = x.tightest(false)
+	}
+	q.Allowance, q.Used = x.claim.Budget.Allowance(v.Period.Month), v.Used
+	payer := meter.ScopeUser
+	if x.capIsTighter() {
+		q.Allowance, q.Used, payer = *x.claim.Cap, v.CapUsed, meter.ScopeAPIKey
+	} else if x.caller.Organization != "" {
+		payer = meter.ScopeOrganization
+	}
+	if x.unsettled {
+		q.Used = dialect.Unknown
+	}
+	if v.Outcome == meter.OutOfUnits {
+		q.Scope, q.Subject = payer.String(), x.subject(payer)
+	} else if q.Limit.Rule != nil {
+		q.Scope, q.Subject = q.Limit.Rule.Scope.String(), x.subject(q.Limit.Rule.Scope)
+	}
+	return q
+}
+
+// subject returns the ID of whom a scope counts for, if the caller may read it.
+func (x *Exchange) subject(scope meter.Scope) string {
+	c := x.caller
+	if scope == meter.ScopeActor {
+		if scope = meter.ScopeUser; c.User == "" {
+			scope = meter.ScopeOrganization
+		}
+	}
+	switch {
+	case scope == meter.ScopeAPIKey:
+		return c.Key
+	case scope == meter.ScopeEndpoint:
+		return x.op.subject
+	case scope == meter.ScopeUser && slices.Contains(c.Scopes, "me:read"):
+		return c.HeaderUser
+	case scope == meter.ScopeOrganization && slices.Contains(c.Scopes, "organizations:read"):
+		return c.HeaderOrganization
+	}
+	return ""
+}
+
+// nearLimit is the share of a limit, in percent, at which an admitted request counts as near it.
+const nearLimit = 20
+
+// count reports what refused the request, what would have in shadow, and what it came near to.
+func (x *Exchange) count() {
+	v, series := &x.verdict, x.op.series
+	switch v.Outcome {
+	case meter.Limited:
+		x.countRefusal(telemetry.Reason(x.tightest(true).Rule.Scope), false)
+	case meter.OutOfUnits:
+		x.countRefusal(telemetry.ReasonUnits, false)
+	case meter.Admitted:
+		var near, full [meter.ScopeEndpoint + 1]bool
+		for i, counter := range x.claim.Counters {
+			rule, reading := counter.Rule, v.Readings[i]
+			full[rule.Scope] = full[rule.Scope] || reading.Full
+			near[rule.Scope] = near[rule.Scope] || !reading.Full && reading.Remaining*100 <= rule.Count*nearLimit
+		}
+		for scope := range near {
+			if near[scope] {
+				series.NearLimit(telemetry.Reason(scope))
+			}
+			if full[scope] {
+				x.countRefusal(telemetry.Reason(scope), true)
+			}
+		}
+		if allowance := x.claim.Budget.Allowance(v.Period.Month); v.Short {
+			x.countRefusal(telemetry.ReasonUnits, true)
+		} else if allowance != meter.Unlimited && (allowance-v.Used)*100 <= allowance*nearLimit {
+			series.NearLimit(telemetry.ReasonUnits)
+		}
+	}
+}
+
+func (x *Exchange) countRefusal(reason telemetry.Reason, shadow bool) {
+	x.refuser = reason.String()
+	x.op.series.Refusal(reason, shadow)
+	if !shadow {
+		x.services.Store.CountRefusal(x.verdict.Period.Month, x.claim.Ledger, x.refuser)
+	}
+}

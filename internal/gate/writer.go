@@ -1,0 +1,72 @@
+package gate
+
+import (
+	"net/http"
+
+	"github.com/quotagate/quotagate/internal/dialect"
+	"github.com/quotagate/quotagate/internal/telemetry"
+)
+
+// commit settles by the final status, and sets the gateway's headers. They cannot be set earlier:
+// the proxy clears the headers after a 1xx answer, and adds the backend's to them.
+func (x *Exchange) commit(status int, answered bool) {
+	x.committed = true
+	g, h := x.gate, x.w.Header()
+	if x.verdict.Ticket != nil {
+		x.settle(x.settlement(status, answered))
+	}
+	if x.caller != nil {
+		for name := range h {
+			if g.Dialect.Owns(name) {
+				delete(h, name)
+			}
+		}
+		if answered {
+			x.answer.begin(status, h, x.gate.MaxAnswer)
+		}
+		quota := x.quota()
+		g.Dialect.SetQuota(h, &quota, g.IETF)
+	}
+	h[dialect.HeaderRequestID] = x.requestID[:]
+	if len(g.Origins) > 0 && x.outcome != telemetry.Preflight {
+		x.allowOrigin(h)
+	}
+}
+
+// WriteHeader implements http.ResponseWriter.
+func (x *Exchange) WriteHeader(status int) {
+	if !x.committed && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
+		x.commit(status, true)
+	}
+	x.w.WriteHeader(status)
+}
+
+// Write implements http.ResponseWriter.
+func (x *Exchange) Write(p []byte) (int, error) {
+	if !x.committed {
+		x.WriteHeader(http.StatusOK)
+	}
+	if !x.answer.recording {
+		return x.w.Write(p)
+	}
+	x.answer.add(p)
+	_, _ = x.w.Write(p) // the answer is wanted whole even if the client has gone
+	return len(p), nil
+}
+
+// FlushError is how http.ResponseController flushes.
+func (x *Exchange) FlushError() error {
+	if !x.committed {
+		x.WriteHeader(http.StatusOK)
+	}
+	if err := http.NewResponseController(x.w).Flush(); !x.answer.recording {
+		return err
+	}
+	return nil
+}
+
+// Header implements http.ResponseWriter.
+func (x *Exchange) Header() http.Header { return x.w.Header() }
+
+// Unwrap lets http.ResponseController hijack the connection and set deadlines.
+func (x *Exchange) Unwrap() http.ResponseWriter { return x.w }
