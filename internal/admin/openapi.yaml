@@ -68,6 +68,66 @@ paths:
       responses:
         "201": {$ref: "#/components/responses/KeyWithSecret"}
         default: {$ref: "#/components/responses/Error"}
+  /keys/import:
+    post:
+      operationId: importKeys
+      summary: Import keys that were issued elsewhere. Nothing is stored unless every line is good, and a repeat changes nothing.
+      parameters:
+        - $ref: "#/components/parameters/dryRun"
+        - $ref: "#/components/parameters/progress"
+        - {name: encoding, in: query, description: "A name such as windows-1252. UTF-8, UTF-16 and Shift_JIS need none.", schema: {type: string}}
+        - {name: date_order, in: query, description: How to read a date such as 01/02/2027., schema: {type: string, enum: [dmy, mdy, ymd]}}
+        - {name: time_zone, in: query, description: The zone of times that name none. The default is the gateway's., schema: {type: string}}
+        - {name: columns, in: query, description: "What other columns are, as THEIRS=OURS,THEIRS=ignore.", schema: {type: string}}
+      requestBody:
+        required: true
+        description: CSV with a header line, or JSON Lines. The content tells which, not its type.
+        content: {"*/*": {schema: {type: string, format: binary}}}
+      responses:
+        "200":
+          description: What was done, or would be.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [dry_run, keys, created, revoked, unchanged, notes]
+                properties:
+                  dry_run: {type: boolean}
+                  keys: {type: integer, description: "The different keys in the file: created + revoked + unchanged."}
+                  created: {type: integer}
+                  revoked: {type: integer, description: Stored keys that the file has revoked.}
+                  unchanged: {type: integer}
+                  notes: {type: array, items: {type: string}}
+            application/x-ndjson: {schema: {type: string}}
+        "400":
+          description: The file is refused.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [error]
+                properties:
+                  error:
+                    type: object
+                    additionalProperties: false
+                    required: [code, message]
+                    properties:
+                      code: {type: string, enum: [invalid_request]}
+                      message: {type: string}
+                      bad_lines: {type: integer}
+                      problems:
+                        type: array
+                        maxItems: 1000
+                        items:
+                          type: object
+                          additionalProperties: false
+                          required: [line, message]
+                          properties:
+                            line: {type: integer, description: 0 stands for the whole file.}
+                            message: {type: string}
+        default: {$ref: "#/components/responses/Error"}
   /keys/{id}:
     parameters: [{$ref: "#/components/parameters/keyID"}]
     get:
@@ -327,10 +387,57 @@ paths:
       responses:
         "200": {description: The explanation., content: {application/json: {schema: {$ref: "#/components/schemas/Explanation"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /backup:
+    get:
+      operationId: getBackup
+      summary: Download keys, accounts, usage, alerts and the audit trail. A failure on the way breaks the connection.
+      responses:
+        "200": {description: The backup., content: {application/gzip: {schema: {type: string, format: binary}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /restore:
+    post:
+      operationId: restoreBackup
+      summary: Add a backup to the store, after checking all of it. It revives no revoked key and lowers no usage.
+      parameters:
+        - $ref: "#/components/parameters/dryRun"
+        - $ref: "#/components/parameters/progress"
+      requestBody:
+        required: true
+        content: {"*/*": {schema: {type: string, format: binary}}}
+      responses:
+        "200":
+          description: What the backup holds.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [dry_run, version, created_at, time_zone, keys, accounts, audit_entries, alerts, usage_rows, differing]
+                properties:
+                  dry_run: {type: boolean}
+                  version: {type: integer}
+                  created_at: {type: string, format: date-time}
+                  time_zone: {type: string}
+                  keys: {type: integer}
+                  accounts: {type: integer, description: Those with settings of their own.}
+                  audit_entries: {type: integer}
+                  alerts: {type: integer}
+                  usage_rows: {type: integer}
+                  differing: {type: integer, description: Keys and accounts that the store has in another form and keeps so. A dry run does not count them.}
+            application/x-ndjson: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:
     token: {type: http, scheme: bearer, description: A token of the `quotagate_admin` handler.}
   parameters:
+    dryRun: {name: dry_run, in: query, description: Check the file and change nothing., schema: {type: boolean}}
+    progress:
+      name: progress
+      in: query
+      description: |
+        Answer with status 200 and JSON Lines: `{"progress": {"stage", "done", "total"}}` about once a second,
+        and last either `{"result": …}` or `{"error": …}`.
+      schema: {type: boolean}
     keyID: {name: id, in: path, required: true, schema: {type: string}}
     accountID: {name: account, in: path, required: true, description: "Percent-encoded, `/` too.", schema: {$ref: "#/components/schemas/AccountID"}}
     account: {name: account, in: query, description: Only this account., schema: {$ref: "#/components/schemas/AccountID"}}
@@ -534,4 +641,55 @@ components:
         details: {type: object, additionalProperties: true}
     Explanation:
       type: object
-      additionalProperties: true
+      additionalProperties: false
+      required: [key, key_status, api, listed, scopes, user_only, cost, account, limits, shadow, verdict]
+      properties:
+        key: {type: string}
+        key_status: {$ref: "#/components/schemas/KeyStatus"}
+        api: {type: string}
+        listed: {type: boolean, description: "Whether the API has the operation. If not, only the verdict follows."}
+        operation: {type: string, example: "POST /rooms/{roomId}/messages"}
+        scopes: {type: array, items: {type: string}, description: Any one entry suffices. Scopes that are needed together share an entry.}
+        user_only: {type: boolean}
+        cost: {type: integer, format: int64}
+        account: {$ref: "#/components/schemas/AccountID"}
+        plan: {type: string}
+        limits:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [limit, scope, count, remaining]
+            properties:
+              limit: {type: string, description: As in a Caddyfile.}
+              scope: {type: string}
+              count: {type: integer}
+              remaining: {type: integer}
+              window: {type: integer, description: Seconds. Absent for concurrency.}
+              reset: {type: integer, description: Seconds. Absent for concurrency.}
+        units:
+          type: object
+          additionalProperties: false
+          required: [month, limit, used, remaining, overage, reset]
+          properties:
+            month: {$ref: "#/components/schemas/Month"}
+            limit: {type: integer, format: int64, nullable: true}
+            used: {type: integer, format: int64}
+            remaining: {type: integer, format: int64, nullable: true}
+            overage: {type: integer, format: int64, description: How far past `limit` requests are still admitted.}
+            reset: {type: string, format: date-time}
+            key:
+              type: object
+              description: The key's own cap.
+              additionalProperties: false
+              required: [limit, used, remaining]
+              properties:
+                limit: {type: integer, format: int64}
+                used: {type: integer, format: int64}
+                remaining: {type: integer, format: int64}
+        shadow: {type: boolean}
+        verdict: {type: string, enum: [admitted, rate_limited, out_of_units, unauthenticated, forbidden, invalid, not_found, unlisted]}
+        status: {type: integer, description: Of a refusal.}
+        code: {type: string, description: "Of a refusal, in the `tascha` dialect."}
+        message: {type: string, description: Of a refusal.}
+        retry_after: {type: integer, description: "Seconds, for a 429."}

@@ -1,0 +1,31 @@
+package admin
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// Session tells a client what its token may do, and what day it is for the store.
+type Session struct {
+	Token       *string     `json:"token"`
+	ReadOnly    bool        `json:"read_only"`
+	Now         time.Time   `json:"now"`
+	TimeZone    string      `json:"time_zone"`
+	Month       meter.Month `json:"month"`
+	Day         int         `json:"day"`
+	DaysInMonth int         `json:"days_in_month"`
+	ResetsAt    string      `json:"resets_at"`
+	APIs        []string    `json:"apis"`
+}
+
+func (s *Server) getSession(w http.ResponseWriter, r *request) error {
+	now := s.Store.Now().In(s.Calendar.Zone()).Truncate(time.Second)
+	period := s.Calendar.At(now)
+	return writeJSON(w, http.StatusOK, Session{
+		Token: orNull(r.access.Token), ReadOnly: r.access.ReadOnly,
+		Now: now, TimeZone: s.Calendar.Zone().String(), Month: period.Month, Day: period.Day(now),
+		DaysInMonth: period.Day(period.End.Add(-time.Second)), ResetsAt: period.Reset, APIs: s.apiNames(),
+	})
+}
