@@ -1,0 +1,82 @@
+package caddymodule
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+
+	"github.com/quotagate/quotagate/internal/admin"
+	"github.com/quotagate/quotagate/internal/alert"
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+func init() { caddy.RegisterModule(adminRouter{}) }
+
+// startWait bounds how long a management request waits for its config's app, which Caddy may start after the listeners.
+const startWait = 10 * time.Second
+
+// management is the app's share of the management routes and the alerts.
+type management struct {
+	config  admin.Config
+	watcher *alert.Watcher
+	// server is set before started is closed.
+	server  *admin.Server
+	started chan struct{}
+}
+
+func (m *management) observer() meter.Observer { return m.watcher }
+
+func (a *App) provisionManagement(ctx caddy.Context) (err error) {
+	a.management = management{config: admin.Config{Log: ctx.Slogger()}, started: make(chan struct{})}
+	a.management.watcher, err = a.Alerts.watcher(ctx)
+	return err
+}
+
+func (a *App) startManagement() {
+	m := &a.management
+	m.config.Store, m.config.Plans, m.config.Calendar, m.config.Gates = a.store, a.plans, a.calendar, a.gates()
+	m.server = admin.New(m.config)
+	m.watcher.Start(a.store, a.calendar)
+	close(m.started)
+}
+
+func (a *App) stopManagement() {
+	if a.management.watcher != nil {
+		a.management.watcher.Stop()
+	}
+}
+
+func (m *management) serve(w http.ResponseWriter, r *http.Request, access admin.Access) {
+	select {
+	case <-m.started:
+		m.server.Serve(w, r, access)
+	case <-time.After(startWait):
+		admin.WriteError(w, http.StatusServiceUnavailable, "the gateway is still starting: try again")
+	}
+}
+
+// adminRouter serves the management routes under /quotagate/ on Caddy's admin endpoint.
+type adminRouter struct{}
+
+// CaddyModule returns the Caddy module information.
+func (adminRouter) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{ID: "admin.api.quotagate", New: func() caddy.Module { return new(adminRouter) }}
+}
+
+// Routes implements caddy.AdminRouter. Routers are provisioned before apps, so each request finds the app anew.
+func (adminRouter) Routes() []caddy.AdminRoute {
+	return []caddy.AdminRoute{{
+		Pattern: admin.Prefix,
+		Handler: caddy.AdminHandlerFunc(func(w http.ResponseWriter, r *http.Request) error {
+			if app, err := activeApp(); err != nil {
+				admin.WriteError(w, http.StatusNotFound, err.Error())
+			} else {
+				app.management.serve(w, r, admin.Access{})
+			}
+			return nil
+		}),
+	}}
+}
+
+var _ caddy.AdminRouter = adminRouter{}

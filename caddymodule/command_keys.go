@@ -1,0 +1,104 @@
+package caddymodule
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/quotagate/quotagate/internal/admin"
+	"github.com/quotagate/quotagate/internal/cli"
+)
+
+func keysCommand(cmd *cobra.Command) {
+	groupOf(cmd,
+		keysCreateCommand(),
+		keysListCommand(),
+		keyCommand("show ID", "Shows a key", (*cli.Client).ShowKey),
+		keysSetCommand(),
+		keyCommand("revoke ID", "Ends a key for good", (*cli.Client).RevokeKey),
+		keyCommand("expire ID", "Lets a key expire now; set --expires brings it back", (*cli.Client).ExpireKey),
+		keysRotateCommand(),
+		keysImportCommand(),
+	)
+}
+
+// keyCommand returns a command whose argument is a key's ID.
+func keyCommand(use, short string, run func(*cli.Client, context.Context, string) error) *cobra.Command {
+	return withClient(&cobra.Command{Use: use, Short: short}, takes(1), func(ctx context.Context, client *cli.Client, args []string) error {
+		return run(client, ctx, args[0])
+	})
+}
+
+// keyFlags adds the flags for what can be changed in a key.
+func keyFlags(flags *pflag.FlagSet, body cli.Body) {
+	fieldFlag(flags, body, "name", "name", "A `NAME` for people to know the key by", verbatim)
+	fieldFlag(flags, body, "expires", "expires_at", "`WHEN` the key ends: an RFC 3339 time, a date, a duration such as 30d, or never",
+		func(text string) (any, error) { return cli.ParseExpiry(text, time.Now()) })
+	fieldFlag(flags, body, "units", "units", "The key's own monthly cap: `N`, or none",
+		func(text string) (any, error) { return cli.ParseUnits(text, "none") })
+	// The JSON fields' names work as flags too.
+	aliases := map[string]string{"org": "organization", "scopes": "scope", "apis": "api", "expires-at": "expires"}
+	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
+		return pflag.NormalizedName(cmp.Or(aliases[name], name))
+	})
+}
+
+func keysCreateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "create", Short: "Creates a key, and shows its secret once",
+		Example: "  quotagate keys create --user alice --organization acme --scope rooms:read,messages:write",
+	}
+	body, flags := cli.Body{}, cmd.Flags()
+	keyFlags(flags, body)
+	fieldFlag(flags, body, "user", "user", "The `ID` of the user that the key acts for", verbatim)
+	fieldFlag(flags, body, "organization", "organization", "The `ID` of the organization that pays", verbatim)
+	scopes := flags.StringSlice("scope", nil, "The key's `SCOPES`, with commas or spaces between; may be repeated")
+	apis := flags.StringSlice("api", nil, "The only `APIS` that the key may use (default all)")
+	test := flags.Bool("test", false, "Make a test key, which is never billed")
+	return withClient(cmd, takes(0), func(ctx context.Context, client *cli.Client, _ []string) error {
+		body["scopes"] = strings.Fields(strings.Join(*scopes, " "))
+		if len(*apis) > 0 {
+			body["apis"] = *apis
+		}
+		if *test {
+			body["test"] = true
+		}
+		return client.CreateKey(ctx, body)
+	})
+}
+
+func keysListCommand() *cobra.Command {
+	var f cli.Filter
+	cmd := &cobra.Command{Use: "list", Short: "Lists keys"}
+	flags := cmd.Flags()
+	accountFlag(flags, &f)
+	flags.StringVar(&f.Search, "search", "", "Only keys with this `TEXT` in their ID, name, owners or last four characters")
+	flags.StringVar(&f.Status, "status", "", "Only keys with this `STATUS`: active, expired or revoked")
+	limitFlag(flags, &f, 0)
+	return withClient(cmd, takes(0), func(ctx context.Context, client *cli.Client, _ []string) error { return client.ListKeys(ctx, f) })
+}
+
+func keysSetCommand() *cobra.Command {
+	body := cli.Body{}
+	cmd := keyCommand("set ID", "Changes a key's name, expiry or monthly cap", func(client *cli.Client, ctx context.Context, id string) error {
+		return client.SetKey(ctx, id, body)
+	})
+	keyFlags(cmd.Flags(), body)
+	return cmd
+}
+
+func keysRotateCommand() *cobra.Command {
+	grace := admin.DefaultGrace
+	cmd := keyCommand("rotate ID", "Gives a key a new secret", func(client *cli.Client, ctx context.Context, id string) error {
+		return client.RotateKey(ctx, id, grace)
+	})
+	cmd.Flags().Func("grace", "The `DURATION` for which the old secret goes on working, from 0 to 90d (default 24h)", func(text string) (err error) {
+		grace, err = cli.ParseDuration(text)
+		return err
+	})
+	return cmd
+}
