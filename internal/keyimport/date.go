@@ -19,10 +19,10 @@ var (
 
 	never = []string{"", "never", "none", "-", "n/a", "infinity", "無期限", "0000-00-00", "0000-00-00 00:00:00"}
 
-	weekday   = regexp.MustCompile(`^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |\([月火水木金土日]\)`)
-	timeOfDay = regexp.MustCompile(`(?:t|,? +(?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? *(am|pm)? *(z|utc|gmt|jst)? *(?:([+-]\d\d):?(\d\d)?)?(?: utc| jst)?$`)
-	dateParts = regexp.MustCompile(`^(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?$`)
-	japanese  = strings.NewReplacer("年", "-", "月", "-", "日", " ", "時", ":", "分", ":", "秒", "", "−", "-", "–", "-", "‐", "-")
+	weekday    = regexp.MustCompile(`^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |\([月火水木金土日]\)`)
+	timeOfDay  = regexp.MustCompile(`(?:t|,? +(?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? *(am|pm)? *(z|utc|gmt|jst)? *(?:([+-]\d\d):?(\d\d)?)?(?: utc| jst)?$`)
+	dateParts  = regexp.MustCompile(`^(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?$`)
+	separators = strings.NewReplacer("年", "-", "月", "-", "日", " ", "時", ":", "分", ":", "秒", "", "−", "-", "–", "-", "‐", "-")
 )
 
 // clock reads dates and times.
@@ -57,7 +57,7 @@ func (c *clock) read(cell string) (time.Time, error) {
 			return time.UnixMilli(n), nil
 		}
 	}
-	t, err := c.readSpelled(strings.TrimRight(japanese.Replace(weekday.ReplaceAllString(text, "")), ": "))
+	t, err := c.readSpelled(strings.TrimRight(separators.Replace(weekday.ReplaceAllString(text, "")), ": "))
 	return inRange(t), err
 }
 
