@@ -1,0 +1,117 @@
+// Command chaos breaks gateways and Redis under load, then audits the bill. docs/guarantees.md has the method.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/testenv"
+)
+
+var topologies = []string{"redis", "sentinel", "cluster"}
+
+type options struct {
+	seed     uint64
+	requests int // on each topology
+	rate     int
+	short    bool
+	slack    time.Duration
+	binary   string
+}
+
+func main() {
+	var opt options
+	flag.Uint64Var(&opt.seed, "seed", 1, "chooses the requests and the faults")
+	topology := flag.String("topology", strings.Join(topologies, ","), "the topologies to run on")
+	requests := flag.Int("requests", 0, "the least number of requests, over all topologies (default 300000, or 9000 with -short)")
+	flag.IntVar(&opt.rate, "rate", 0, "the most requests a second (default 3000, or 500 with -short)")
+	flag.BoolVar(&opt.short, "short", false, "leave out the faults and requests that outlast a lease")
+	flag.DurationVar(&opt.slack, "slack", time.Second, "how far past 100 ms a loss is reported without failing the run: a starved process is late")
+	sabotage := flag.Bool("sabotage", false, "build a gateway that does not recognise repeats, and succeed only if the audit finds double charges")
+	flag.Parse()
+	log.SetFlags(log.Ltime)
+
+	chosen := strings.Split(*topology, ",")
+	unknown := slices.ContainsFunc(chosen, func(name string) bool { return !slices.Contains(topologies, name) })
+	if unknown || flag.NArg() > 0 || *requests < 0 || opt.rate < 0 {
+		log.Fatalf("want flags only, counts above 0, and topologies from %s: see -help", strings.Join(topologies, ","))
+	}
+	opt.setLoad(*requests, len(chosen))
+
+	var scope testenv.Scope
+	if *sabotage {
+		opt.binary = buildSabotaged(&scope)
+	} else {
+		opt.binary = testenv.Binary(&scope)
+	}
+	var reports []*report
+	for _, name := range chosen {
+		reports = append(reports, run(&scope, name, opt))
+	}
+	printReports(os.Stdout, opt, reports)
+	judge(&scope, reports, *sabotage)
+	scope.Close()
+	if scope.Failed() {
+		os.Exit(1)
+	}
+}
+
+func (o *options) setLoad(requests, topologies int) {
+	defaultRequests, defaultRate := 300_000, 3000
+	if o.short {
+		defaultRequests, defaultRate = 9000, 500
+	}
+	if requests == 0 {
+		requests = defaultRequests
+	}
+	if o.rate == 0 {
+		o.rate = defaultRate
+	}
+	o.requests = (requests + topologies - 1) / topologies
+}
+
+// run plays the load and the faults on one topology, and audits what came of them.
+func run(parent *testenv.Scope, topology string, opt options) *report {
+	var scope testenv.Scope
+	defer scope.Close()
+	parent.Cleanup(scope.Close)
+
+	load := newLoad(opt)
+	s := newStage(&scope, topology, opt, load)
+	log.Printf("%s: %d keys, seed %d", topology, len(s.keys), opt.seed)
+	load.start(s)
+	faults := s.play(opt)
+	requests := load.finish()
+
+	r := audit(requests, s.accounts, faults, s.readBill(load), opt.slack)
+	r.topology, r.took = topology, load.now()
+	if scope.Failed() {
+		parent.Errorf("%s: a process failed", topology)
+	}
+	return r
+}
+
+func judge(scope *testenv.Scope, reports []*report, sabotaged bool) {
+	for _, r := range reports {
+		switch {
+		case sabotaged && r.doubleCharges == 0:
+			scope.Errorf("%s: the audit found no double charge in a gateway that makes them", r.topology)
+		case !sabotaged && r.violations() > 0:
+			scope.Errorf("%s: a promise is broken:\n\t%s", r.topology, strings.Join(r.examples, "\n\t"))
+		case r.served < r.requests/4:
+			scope.Errorf("%s: only %d of %d requests were served, which proves little", r.topology, r.served, r.requests)
+		}
+	}
+	switch {
+	case scope.Failed():
+	case sabotaged:
+		fmt.Println("\nThe audit caught the sabotaged gateway.")
+	default:
+		fmt.Println("\nEvery promise held.")
+	}
+}

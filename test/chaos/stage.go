@@ -1,0 +1,132 @@
+package main
+
+import (
+	"fmt"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/testenv"
+	"github.com/quotagate/quotagate/internal/testenv/fault"
+)
+
+const (
+	gatewayCount = 3
+	// lease is longer than a failover takes, so that what replication loses is not mixed with what leases lose.
+	lease = 10 * time.Second
+)
+
+// stage is one topology with its gateways, accounts and keys.
+type stage struct {
+	t        testenv.T
+	topology string
+	redis    *testenv.Deployment
+	proxy    *fault.Proxy // for one Redis only: the other topologies tell the gateways their nodes' own addresses
+	config   string
+	gateways []*testenv.Gateway
+	accounts []account
+	keys     []testenv.Key
+	load     *load
+}
+
+func newStage(t testenv.T, topology string, opt options, load *load) *stage {
+	s := &stage{t: t, topology: topology, load: load, accounts: newAccounts(opt.requests)}
+	switch topology {
+	case "sentinel":
+		s.redis = testenv.Sentinel(t)
+	case "cluster":
+		s.redis = testenv.ReplicatedCluster(t)
+	default:
+		s.redis = testenv.Redis(t)
+		s.proxy = fault.NewProxy(t, s.redis.Nodes[0])
+		s.redis.URL = s.proxy.URL
+	}
+	backend := httptest.NewServer(load)
+	t.Cleanup(backend.Close)
+	s.config = caddyfile(s.redis.URL, backend.Listener.Addr().String())
+	for range gatewayCount {
+		g := testenv.NewGateway(t, s.config)
+		g.Binary = opt.binary
+		g.Start()
+		s.gateways = append(s.gateways, g)
+	}
+	s.setAccounts()
+	s.createKeys()
+	return s
+}
+
+func caddyfile(redisURL, backend string) string {
+	var api strings.Builder
+	for op := range operations {
+		k, param, limit := kindOf(op), "", ""
+		if k == roomPost {
+			param, limit = "/{room_id}", fmt.Sprintf("limit endpoint %d/1s sliding per room_id as rooms\n", roomLimit)
+		}
+		fmt.Fprintf(&api, "operation %s /op%d%s {\ncost %d\n%s}\n", k.method(), op, param, k.cost(), limit)
+	}
+	// The run must lie in one month.
+	zone := "UTC"
+	if now := time.Now().UTC(); now.Add(4*time.Hour).Month() != now.Month() {
+		zone = "Pacific/Honolulu"
+	}
+	return testenv.Config{
+		App: fmt.Sprintf(`store redis %s
+			store_timeout 500ms
+			lease %s
+			time_zone %s
+			plan only {
+				units unlimited
+				limit api_key 1000000/1m
+				limit user 1000000/1m
+				limit actor 1000000/1m smooth
+			}`, redisURL, lease, zone),
+		Site: fmt.Sprintf(`quotagate chaos {
+				idempotency {
+					wait 1s
+				}
+				%s
+			}
+			reverse_proxy %s`, &api, backend),
+	}.Caddyfile()
+}
+
+func (s *stage) setAccounts() {
+	for _, a := range s.accounts {
+		terms := map[string]any{}
+		if a.allowance > 0 {
+			terms["units"] = a.allowance
+		} else if a.limit != nil {
+			terms["limits"] = []string{a.limit.String()}
+		} else {
+			continue
+		}
+		s.admin("PATCH", "/quotagate/accounts/org:"+a.name, terms)
+	}
+}
+
+func (s *stage) createKeys() {
+	s.keys = make([]testenv.Key, s.load.keys)
+	var creating sync.WaitGroup
+	for first := range burst {
+		creating.Go(func() {
+			for key := first; key < len(s.keys); key += burst {
+				spec := testenv.KeySpec{User: fmt.Sprint("user-", key), Organization: s.accounts[accountOf(key)].name}
+				decode(s.t, s.admin("POST", "/quotagate/keys", spec), &s.keys[key])
+			}
+		})
+	}
+	creating.Wait()
+}
+
+// admin makes a management request until it succeeds: on a busy machine the store's timeout can pass.
+func (s *stage) admin(method, path string, body any) (answer []byte) {
+	testenv.WaitFor(s.t, method+" "+path, func() (err error) {
+		var status int
+		if status, answer, err = s.gateways[0].TryAdmin(method, path, body); err == nil && status >= 300 {
+			return fmt.Errorf("status %d: %s", status, answer)
+		}
+		return err
+	})
+	return answer
+}
