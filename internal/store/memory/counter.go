@@ -103,7 +103,10 @@ func (c *counter) giveBack(l *meter.Limit, admittedAt, now int64) {
 	switch l.Algorithm {
 	case meter.Window:
 		if c.voidAt-window <= admittedAt {
-			c.level = max(0, c.level-1)
+			c.level--
+		}
+		if c.level <= 0 { // a window opens with its first request, and now there has been none
+			*c = counter{}
 		}
 	case meter.Sliding:
 		if i, found := slices.BinarySearch(c.log, admittedAt); found {

@@ -151,6 +151,14 @@ var limitCases = []testCase{
 			w.Expect(meter.Limited, claim)
 		}
 	}},
+	{"a refused or given-back request opens no window", func(w *World) {
+		own, room, fullRoom := Limit("api_key 1/10s", "a"), Limit("endpoint 1/10s per room", "7"), Limit("endpoint 1/10s per room", "8")
+		w.Settle(w.Admit(Claim(1, room)), GiveBack())
+		w.Call(Claim(1, fullRoom))
+		w.Expect(meter.Limited, Claim(1, own, fullRoom))
+		w.Clock.Add(4 * sec)
+		w.Equal([]meter.Reading{{Reset: 10 * sec}, {Reset: 10 * sec}}, w.Expect(meter.Admitted, Claim(1, own, room)).Readings)
+	}},
 	{"a late give-back takes nothing from later requests", func(w *World) {
 		for _, algorithm := range []string{"window", "sliding", "smooth"} {
 			claim := Claim(1, Limit("endpoint 1/10s "+algorithm+" per room", "7"))
