@@ -1,0 +1,11 @@
+// Command gateway is the quotagate binary with the baseline handler added, so that one binary serves every scenario.
+package main
+
+import (
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
+	_ "github.com/caddyserver/caddy/v2/modules/standard"
+
+	_ "github.com/quotagate/quotagate/caddymodule"
+)
+
+func main() { caddycmd.Main() }
