@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
+	"github.com/quotagate/quotagate/internal/auth/oauth"
 	"github.com/quotagate/quotagate/internal/dialect"
 	"github.com/quotagate/quotagate/internal/gate"
 	"github.com/quotagate/quotagate/internal/meter"
@@ -65,7 +66,7 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		return at(h.DeclaredAt, usageError(appName, "[MATCHER] NAME { … }"))
 	}
 	return parseBlock(d, options{
-		"openapi":             word("FILE", &h.OpenAPI, nil),
+		"openapi":             word("FILE", &h.OpenAPI, func(string) error { h.OpenAPIAt = place(d); return nil }),
 		"base_path":           {"PATH", 1, 1, func(args []string) error { h.BasePath = &args[0]; return nil }},
 		"dialect":             word("NAME", &h.Dialect, checker(dialect.Parse)),
 		"unlisted":            choice("unlisted", &h.Unlisted, "deny", "pass"),
@@ -80,8 +81,8 @@ func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		"max_body":            size(&h.MaxBody),
 		"body_timeout":        duration(&h.BodyTimeout),
 		"idempotency":         {"{ … }", 0, 0, func([]string) error { return h.Idempotency.parse(d) }},
-		"introspect":          tokenCheck(d, &h.Introspect),
-		"jwt":                 tokenCheck(d, &h.JWT),
+		"introspect":          tokenCheck(d, &h.Introspect, (*oauth.Config).CheckIntrospect),
+		"jwt":                 tokenCheck(d, &h.JWT, (*oauth.Config).CheckJWT),
 		"resource_metadata":   {"RESOURCE AUTHORIZATION_SERVER...", 2, anyNumber, h.parseResourceMetadata},
 		"operation":           {"METHOD PATH { … }", 2, 2, func(args []string) error { return h.parseOperation(d, args) }},
 	}.withLimits(&h.Limits))

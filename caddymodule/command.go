@@ -86,6 +86,7 @@ func takes(n int) cobra.PositionalArgs {
 func groupOf(cmd *cobra.Command, subcommands ...*cobra.Command) {
 	cmd.AddCommand(subcommands...)
 	cmd.Args = cobra.ArbitraryArgs
+	cmd.PersistentFlags().Bool("json", false, "Print JSON") // or cobra takes the command after it for its value
 	cmd.FParseErrWhitelist.UnknownFlags = true
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		var names []string

@@ -95,8 +95,9 @@ type Handler struct {
 	// Publish the API's resource metadata (RFC 9728).
 	ResourceMetadata *ResourceMetadata `json:"resource_metadata,omitempty"`
 
-	// The Caddyfile's file and line, for error messages.
+	// The Caddyfile's file and line of the directive, and of its openapi option, for error messages.
 	DeclaredAt string `json:"declared_at,omitempty"`
+	OpenAPIAt  string `json:"openapi_at,omitempty"`
 
 	app  *App
 	gate *gate.Gate
@@ -146,7 +147,7 @@ func (h *Handler) Provision(ctx caddy.Context) (err error) {
 // declaration is the handler's settings without their places in the Caddyfile.
 func (h *Handler) declaration() string {
 	bare := *h
-	bare.DeclaredAt, bare.Operations = "", nil
+	bare.DeclaredAt, bare.OpenAPIAt, bare.Operations = "", "", nil
 	for _, op := range h.Operations {
 		bareOp := *cmp.Or(op, &Operation{})
 		bareOp.DeclaredAt = ""

@@ -77,11 +77,11 @@ func (h *Handler) verifier() (*oauth.Verifier, error) {
 //		timeout DURATION
 //		user_claim|organization_claim|actor_claim CLAIM...
 //	}
-func tokenCheck(d *caddyfile.Dispenser, into **TokenCheck) option {
+func tokenCheck(d *caddyfile.Dispenser, into **TokenCheck, check func(*oauth.Config) error) option {
 	return option{"URL { … }", 1, 1, func(args []string) error {
 		t := &TokenCheck{URL: args[0]}
 		*into = t
-		return parseBlock(d, options{
+		err := parseBlock(d, options{
 			"client":             {"ID SECRET", 2, 2, func(a []string) error { t.ClientID, t.ClientSecret = a[0], a[1]; return nil }},
 			"audience":           words("AUDIENCE...", &t.Audience, nil),
 			"issuer":             word("ISSUER", &t.Issuer, nil),
@@ -91,5 +91,10 @@ func tokenCheck(d *caddyfile.Dispenser, into **TokenCheck) option {
 			"organization_claim": words("CLAIM...", &t.OrganizationClaims, nil),
 			"actor_claim":        words("CLAIM...", &t.ActorClaims, nil),
 		})
+		// A placeholder may have its value only when the config runs; then Provision checks it.
+		if config, unset := t.config(); err == nil && unset == nil {
+			err = check(config)
+		}
+		return err
 	}}
 }

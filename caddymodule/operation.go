@@ -61,5 +61,5 @@ func (h *Handler) loadCatalog() (*catalog.Catalog, error) {
 	if bad, ok := errors.AsType[*catalog.OverrideError](err); ok {
 		return nil, at(places[bad.Index], err)
 	}
-	return loaded, at(h.DeclaredAt, err)
+	return loaded, at(cmp.Or(h.OpenAPIAt, h.DeclaredAt), err)
 }

@@ -52,7 +52,10 @@ func parseBlock(d *caddyfile.Dispenser, known options) error {
 		case len(args) < opt.min || len(args) > opt.max:
 			err = usageError(name, opt.usage)
 		default:
-			seen[name], err = true, opt.parse(args)
+			// An option that takes a block has read it by now.
+			if seen[name], err = true, opt.parse(args); err == nil && opensBlock(d) {
+				err = fmt.Errorf("%s takes no block", name)
+			}
 		}
 		if _, placed := errors.AsType[placedError](err); placed {
 			return err
@@ -61,6 +64,14 @@ func parseBlock(d *caddyfile.Dispenser, known options) error {
 		}
 	}
 	return nil
+}
+
+func opensBlock(d *caddyfile.Dispenser) bool {
+	if !d.Next() {
+		return false
+	}
+	defer d.Prev()
+	return d.Val() == "{" && !d.Token().Quoted()
 }
 
 func flag(into *bool) option {
