@@ -86,7 +86,7 @@ function remainingFigure({ month, remaining, overage, overage_limit, resets_at }
 function projectedFigure({ month, limit }, projection, session) {
   if (!projection) return figure("Projected", "–", month === session.month ? "Needs a full day of use" : "Only for this month");
   const { total, runsOutOn } = projection;
-  if (runsOutOn) return figure("Projected", number(total), h("span", { class: "warn" }, `Runs out around ${dayName(month, runsOutOn)}`));
+  if (runsOutOn) return figure("Projected", number(total), h("span", { class: "warn" }, `Runs out by ${dayName(month, runsOutOn)}`));
   return figure("Projected", number(total), limit ? `${percent(total, limit)} at the last week's pace` : "At the last week's pace");
 }
 
@@ -123,7 +123,7 @@ function operationsCard(rows) {
 function refusalsCard({ refusals = {} }) {
   const items = Object.entries(refusals).sort(([, a], [, b]) => b - a)
     .map(([reason, value]) => ({ label: reasonNames[reason] ?? reason, value, text: count(value, "request") }));
-  return card("Refusals by scope", [], items.length ? ranking(items, "warn") : emptyState("No refusals", "Every call fitted the limits and the units."));
+  return card("Refusals by scope", [], items.length ? ranking(items, "warn") : emptyState("No refusals", "No call was refused for limits or units."));
 }
 
 /**

@@ -12,7 +12,7 @@ export async function accountsPage(view) {
   /** @type {Column<Account>[]} */
   const columns = [
     { title: "Account", cell: ({ account }) => accountLink(account, { month: view.query.get("month") }) },
-    { title: "Plan", cell: ({ usage }) => usage.plan },
+    { title: "Plan", cell: ({ usage }) => usage.plan, look: "tight" },
     { title: "Units used", cell: ({ usage }) => usageCell(usage), look: "wide" },
     { title: "Status", cell: statusBadge, look: "end" },
   ];
@@ -45,5 +45,5 @@ export function statusBadge({ suspended, plan_missing, usage: { used, limit, ove
   if (overage > 0) return badge("In overage", "bad");
   if (plan_missing) return badge("Plan missing", "warn");
   if (limit !== null && used >= limit * 0.8) return badge("Near allowance", "warn");
-  return badge("Active");
+  return badge("Active", "good");
 }

@@ -26,6 +26,15 @@ export async function auditPage({ session, query, signal }) {
 
 /** @param {AuditEntry} entry */
 function detailsCell({ details = {} }) {
-  const facts = Object.entries(details).map(([name, value]) => `${name}: ${typeof value === "string" ? value : JSON.stringify(value)}`);
+  const facts = Object.entries(details).map(([name, value]) => `${name}: ${textOf(value)}`);
   return facts.length ? chips(facts) : "–";
+}
+
+/**
+ * @param {unknown} value
+ * @returns {string}
+ */
+function textOf(value) {
+  if (Array.isArray(value) && value.length) return value.map(textOf).join(", ");
+  return typeof value === "string" ? value : JSON.stringify(value);
 }

@@ -7,6 +7,8 @@ import { button } from "./parts.js";
 
 const DAY_MS = 86_400_000;
 
+const ownerHints = { organization: "It pays. Without one, the user pays.", user: "Optional with an organization." };
+
 /**
  * @param {Session} session
  * @param {string | null} account whose key it is, or null to ask
@@ -15,7 +17,7 @@ const DAY_MS = 86_400_000;
 export function openCreateKey(session, account, changed) {
   const owner = account === null ? null : splitAccount(account);
   const ownerField = (/** @type {string} */ label, /** @type {"user" | "organization"} */ name) =>
-    field(label, input(name, { value: owner?.[name], readonly: owner?.[name] !== undefined }));
+    field(label, input(name, { value: owner?.[name], readonly: owner?.[name] !== undefined }), owner?.[name] ? undefined : ownerHints[name]);
   const apis = session.apis.map((value) => h("label", {}, h("input", { type: "checkbox", name: "apis", value }), value));
   openForm({
     title: "Create key",
