@@ -35,7 +35,7 @@ const (
 
 // spellings has each column's own name first.
 var spellings = [columnCount]string{
-	ignored:         "ignore id key_id prefix key_prefix last4 updated_at last_used last_used_at note notes comment",
+	ignored:         "ignore id key_id prefix key_prefix last4 updated_at last_used last_used_at note notes comment comments remarks description",
 	colKey:          "key secret api_key token api_token plain_key",
 	colHash:         "sha256 hash key_hash key_sha256 sha256_hash secret_hash token_hash api_key_hash hashed_key",
 	colUser:         "user user_id",

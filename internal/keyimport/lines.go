@@ -42,28 +42,42 @@ func openLines(file io.Reader, encoding string, names names) (lines, error) {
 		return nil, err
 	}
 	text := newText(decoded)
-	noHeader := errNoKeys
-	for titles := 0; titles <= maxTitleLines; titles++ {
+	var titles []title
+	for len(titles) <= maxTitleLines {
 		first, err := text.nextFilled()
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return nil, err
 		}
-		if start := trim(first); titles == 0 && (start[0] == '{' || start == "[" || strings.HasPrefix(start, "[{")) {
-			if start[0] == '[' || start == "{" {
-				return nil, Problem{text.number, "want one JSON object on each line: jq -c '.[]' makes that of a list, and jq -c . of indented objects"}
-			}
+		start, onlyComments := trim(first), !slices.ContainsFunc(titles, func(t title) bool { return !isComment(t.text) })
+		switch {
+		case onlyComments && (start == "{" || start == "[" || strings.HasPrefix(start, "[{")):
+			return nil, Problem{text.number, "want one JSON object on each line: jq -c '.[]' makes that of a list, and jq -c . of indented objects"}
+		case onlyComments && start[0] == '{':
 			text.unread = true
 			return &jsonLines{text, names}, nil
 		}
-		if table, err := openTable(text, first, names); table != nil || err != nil {
+		if table, err := openTable(text, first, titles, names); table != nil || err != nil {
 			return table, err
 		}
-		noHeader = errors.New("no header line was found: the first line must name the columns, with key or sha256 " +
-			"and with user or organization among them; --columns THEIRS=OURS renames one")
+		titles = append(titles, title{text.number, start})
 	}
-	return nil, noHeader
+	if len(titles) == 0 {
+		return nil, errNoKeys
+	}
+	return nil, errors.New("no header line was found: the first line must name the columns, with key or sha256 " +
+		"and with user or organization among them; --columns THEIRS=OURS renames one")
+}
+
+// title is a line above the header.
+type title struct {
+	number int
+	text   string
+}
+
+func isComment(text string) bool {
+	return strings.HasPrefix(text, "#") || strings.HasPrefix(text, "//")
 }
 
 // trim also removes what is pasted along unseen: byte-order marks, zero-width spaces and DOS's end of file.
@@ -132,6 +146,9 @@ type jsonLines struct {
 
 func (j *jsonLines) next() (line, error) {
 	source, err := j.text.nextFilled()
+	for err == nil && isComment(trim(source)) {
+		source, err = j.text.nextFilled()
+	}
 	if err != nil {
 		return line{}, err
 	}

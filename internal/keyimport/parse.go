@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
 	"strconv"
@@ -31,6 +32,8 @@ var (
 	emptyHash = sha256.Sum256(nil)
 	// rounded is what a spreadsheet makes of a long number.
 	rounded = regexp.MustCompile(`^\d[.,]\d+E\+\d+$`)
+	// wholeNumber takes 5000.0 and 5e3, but not 5.000, which may be five or five thousand.
+	wholeNumber = regexp.MustCompile(`^\d+(\.00?|(\.\d+)?e\+?\d+)?$`)
 	// placeholders would put strangers into one account, if they were taken for its ID.
 	placeholders = []string{"-", "n/a", "#n/a", "#ref!", "#name?", "#value!", "nan", "none", "(null)"}
 
@@ -193,16 +196,31 @@ func (p *parser) readRights(l *line, key *registry.Import) (err error) {
 	if key.APIs, err = splitList(l.cells[colAPIs]); err != nil {
 		return fmt.Errorf("apis: %w", err)
 	}
-	if slices.ContainsFunc(key.APIs, func(api string) bool { return !slices.Contains(p.apis, api) }) {
-		return fmt.Errorf("apis: want some of the config's APIs, which are %q, or nothing for all", p.apis)
-	}
-	if cell := l.cells[colUnits]; cell != "" {
-		units, err := strconv.ParseInt(fold(cell), 10, 64)
-		if key.Units = &units; err != nil {
-			return errors.New("units: want a whole number without separators, or nothing for no cap")
+	for i, api := range key.APIs {
+		if key.APIs[i] = p.apiNamed(api); key.APIs[i] == "" {
+			return fmt.Errorf("apis: want some of the config's APIs, which are %q, or nothing for all", p.apis)
 		}
 	}
+	if cell := fold(l.cells[colUnits]); cell != "" {
+		units, err := strconv.ParseFloat(cell, 64)
+		if err != nil || !wholeNumber.MatchString(cell) || units != math.Trunc(units) || units > meter.MaxUnits {
+			return fmt.Errorf("units: want a whole number up to %d without separators, or nothing for no cap", int64(meter.MaxUnits))
+		}
+		key.Units = new(int64(units))
+	}
 	return nil
+}
+
+// apiNamed returns the config's spelling of an API, or "".
+func (p *parser) apiNamed(name string) string {
+	if slices.Contains(p.apis, name) {
+		return name
+	}
+	alike := slices.DeleteFunc(slices.Clone(p.apis), func(api string) bool { return fold(api) != fold(trim(name)) })
+	if len(alike) != 1 {
+		return ""
+	}
+	return alike[0]
 }
 
 // splitList reads a list as JSON, as PostgreSQL or Python print it, or as words between separators.

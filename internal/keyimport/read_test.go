@@ -91,6 +91,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"a spare column":      strings.ReplaceAll(clean, "\n", ",\n"),
 		"a cell of two lines": strings.Replace(clean, "rooms:read messages:write", "\"rooms:read\nmessages:write\"", 1),
 		"a database's dump":   strings.NewReplacer("u2,,", `u2,\N,`, "rooms:read messages:write", `"{rooms:read,messages:write}"`, "false", "f", "true", "t").Replace(clean),
+		"numbers as floats":   strings.Replace(clean, "tascha,false,5000", "TASCHA,FALSE,5000.0", 1),
+		"an exponent":         strings.Replace(clean, ",5000,", ",5.00E+03,", 1),
+		"comments in JSON":    "# keys\n" + sample(t, "keys.jsonl") + "// the end\n",
 		"a date of revoking":  strings.Replace(clean, "03,true", "03,01/02/2026", 1),
 	} {
 		keys, problems := readAll(t, file, testOptions())
@@ -171,19 +174,21 @@ func TestBadLinesAreNamedWithoutTheirSecrets(t *testing.T) {
 
 func TestRefusedFiles(t *testing.T) {
 	for file, want := range map[string]string{
-		"":                                 "has no keys",
-		"key,user\n":                       "has no keys",
-		"s3cret,u1\ns3cret2,u2\n":          "no header line",
-		"key,user,revokd\nk,u,true":        `line 1: unknown column "revokd"`,
-		"key,user,user_id\nk,u,v":          "line 1: two columns give user",
-		"key,user\nk,u\n\"s3cret,u\nk,u\n": "line 3: a quote opens here",
-		"key,user\n" + strings.Repeat("k", 300<<10):                  "line 2: the line is longer",
-		"key,user,name\nk,u,a\nj,u,caf\xe9 au lait\n":                "line 3: the text is neither",
-		"key,user,test\ntcha_live_s3cret,u,true":                     "line 2: the key is said to be both",
-		"sha256,user\ns3cret,u":                                      "line 2: sha256: want 64 hex digits",
-		"key,account,org\nk,user:u,acme":                             "line 2: account does not agree",
-		`[{"key": "s3cret", "user": "u"}]`:                           "one JSON object on each line",
-		`{"s3cret": "u"}`:                                            "line 1: the line has no key",
+		"":                                            "has no keys",
+		"a-s3cret,u\nkey,user\nz,u":                   "line 1: this may be a key",
+		"key,user,units\nk,u,5.000":                   "line 2: units: want a whole number",
+		"key,user\n":                                  "has no keys",
+		"s3cret,u1\ns3cret2,u2\n":                     "no header line",
+		"key,user,revokd\nk,u,true":                   `line 1: unknown column "revokd"`,
+		"key,user,user_id\nk,u,v":                     "line 1: two columns give user",
+		"key,user\nk,u\n\"s3cret,u\nk,u\n":            "line 3: a quote opens here",
+		"key,user\n" + strings.Repeat("k", 300<<10):   "line 2: the line is longer",
+		"key,user,name\nk,u,a\nj,u,caf\xe9 au lait\n": "line 3: the text is neither",
+		"key,user,test\ntcha_live_s3cret,u,true":      "line 2: the key is said to be both",
+		"sha256,user\ns3cret,u":                       "line 2: sha256: want 64 hex digits",
+		"key,account,org\nk,user:u,acme":              "line 2: account does not agree",
+		`[{"key": "s3cret", "user": "u"}]`:            "one JSON object on each line",
+		`{"s3cret": "u"}`:                             "line 1: the line has no key",
 		`{"key": "k", "user": "u"}` + "\n" + `{"key": "s3cret", "us`: "line 2: want one whole JSON object",
 	} {
 		_, problems := readAll(t, file, testOptions())

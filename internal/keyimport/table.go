@@ -19,7 +19,7 @@ type table struct {
 }
 
 // openTable returns nil if the line is no header.
-func openTable(text *text, header string, names names) (lines, error) {
+func openTable(text *text, header string, titles []title, names names) (lines, error) {
 	t := &table{text: text, buffer: bufio.NewReader(nil)}
 	for _, t.separator = range ",;\t|" {
 		t.header, _ = t.split(header)
@@ -31,10 +31,23 @@ func openTable(text *text, header string, names names) (lines, error) {
 			if err := t.checkHeader(); err != nil {
 				return nil, Problem{text.number, err.Error()}
 			}
-			return t, nil
+			return t, t.checkTitles(titles)
 		}
 	}
 	return nil, nil
+}
+
+// checkTitles keeps keys from passing for titles, in a file that was sorted with its header.
+func (t *table) checkTitles(titles []title) error {
+	for _, title := range titles {
+		var l line
+		cells, err := t.split(title.text)
+		if err == nil && t.fill(&l, cells) == nil && l.cells[colKey]+l.cells[colHash] != "" &&
+			l.cells[colUser]+l.cells[colOrganization]+l.cells[colAccount] != "" {
+			return Problem{title.number, fmt.Sprintf("this may be a key, but the header is on line %d: move the line below it, or take it out", t.text.number)}
+		}
+	}
+	return nil
 }
 
 func (t *table) has(wanted ...column) bool {
