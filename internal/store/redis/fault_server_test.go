@@ -50,6 +50,19 @@ func TestFullRedisRefusesWholeAndStillSettles(t *testing.T) {
 	g.hold(holdingAll("org:b"))
 }
 
+func TestRedisThatRefusesEverythingIsNotReady(t *testing.T) {
+	t.Parallel()
+	d := testenv.Redis(t)
+	g := startGateway(t, Options{URL: d.URL})
+
+	fault.Do(t, d.Nodes[0], "ACL", "SETUSER", "default", "resetkeys")
+	require.Eventually(t, func() bool { return g.warned("NOPERM") }, patience, 5*time.Millisecond)
+	assert.ErrorIs(t, g.Ready(), meter.ErrUnavailable)
+
+	fault.Do(t, d.Nodes[0], "ACL", "SETUSER", "default", "allkeys")
+	testenv.WaitFor(t, "the store to be ready again", g.Ready)
+}
+
 // documentedUser returns the arguments of ACL SETUSER for a `user` line of the manual, with the password "secret".
 func documentedUser(t *testing.T, name string) []string {
 	manual, err := os.ReadFile(filepath.Join(testenv.Root(t), "docs", "redis.md"))

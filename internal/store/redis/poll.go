@@ -3,12 +3,15 @@ package redis
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/quotagate/quotagate/internal/meter"
 )
@@ -108,7 +111,9 @@ func (sh *shard) poll(partitions []int) {
 		if s.cluster != nil {
 			s.cluster.ReloadState(ctx)
 		}
-		if s.ctx.Err() == nil && sh.breaker.err() != nil {
+		// A Redis that refuses a plain read (loading, cluster down, a changed password) would refuse every request.
+		var refusal goredis.Error
+		if s.ctx.Err() == nil && (sh.breaker.err() != nil || errors.As(err, &refusal) && !isRedirect(refusal)) {
 			sh.trip(err)
 		}
 		return
