@@ -220,6 +220,17 @@ func TestTheAdminHandler(t *testing.T) {
 	assert.NotContains(t, g.Log(), managementFull)
 }
 
+func TestManagementWithoutRedis(t *testing.T) {
+	t.Parallel()
+	g := gatewayWith(t, "store redis redis://"+testenv.FreeAddr(t)+"\nstore_timeout 500ms\n", thingsAPI())
+	g.Admin("GET", "/quotagate/session", nil, nil)
+	for _, args := range [][]string{{"keys", "create", "--user", "ann"}, {"accounts", "--json", "list"}, {"usage", "--format", "csv"}} {
+		result := g.Run(args...)
+		assert.Equal(t, testenv.Result{Code: 1, Stderr: result.Stderr}, result)
+		assert.Contains(t, result.Stderr, "the store is unavailable")
+	}
+}
+
 func TestManagementMistakesFailValidation(t *testing.T) {
 	t.Parallel()
 	g := testenv.NewGateway(t, "")
