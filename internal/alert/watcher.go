@@ -194,6 +194,12 @@ func (w *Watcher) raiseQueued(ctx context.Context) error {
 	for {
 		w.mu.Lock()
 		batch := w.queue[:min(len(w.queue), batchSize)]
+		for i := range batch {
+			// Named in the queue, so that another try recognises its own record.
+			if c := &batch[i]; c.ID == "" {
+				c.ID, c.At = publicID(c.recordID()), w.store.Now().UTC()
+			}
+		}
 		w.mu.Unlock()
 		if len(batch) == 0 {
 			return nil
@@ -211,10 +217,7 @@ func (w *Watcher) raiseQueued(ctx context.Context) error {
 func (w *Watcher) raise(ctx context.Context, batch []Crossing) error {
 	ids := make([]string, len(batch))
 	for i := range batch {
-		c := &batch[i]
-		if ids[i] = c.recordID(); c.ID == "" {
-			c.ID, c.At = publicID(ids[i]), w.store.Now().UTC()
-		}
+		ids[i] = batch[i].recordID()
 	}
 	existing, err := w.store.Get(ctx, KindAlert, ids...)
 	if err != nil {
