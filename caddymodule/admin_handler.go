@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/url"
 	"path"
 	"strings"
 
@@ -78,21 +79,35 @@ func (h *AdminHandler) Provision(ctx caddy.Context) (err error) {
 
 // ServeHTTP implements caddyhttp.MiddlewareHandler. It answers every request.
 func (h *AdminHandler) ServeHTTP(w http.ResponseWriter, r *http.Request, _ caddyhttp.Handler) error {
-	if strings.HasPrefix(r.URL.Path, admin.Prefix) {
+	original := host{}.OriginalURL(r)
+	if r = withSentRoute(r, original); strings.HasPrefix(r.URL.Path, admin.Prefix) {
 		if access, ok := h.tokens.Authenticate(w, r); ok {
 			h.app.management.serve(w, r, access)
 		}
 		return nil
 	}
 	// The console's links are relative, so its address has to end in a slash.
-	original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request)
-	if ok && strings.Trim(r.URL.Path, "/") == "" && !strings.HasSuffix(original.URL.Path, "/") {
-		w.Header().Set("Location", "./"+path.Base(original.URL.EscapedPath())+"/")
+	if strings.Trim(r.URL.Path, "/") == "" && !strings.HasSuffix(original.Path, "/") {
+		w.Header().Set("Location", "./"+path.Base(original.EscapedPath())+"/")
 		w.WriteHeader(http.StatusTemporaryRedirect)
 		return nil
 	}
 	h.console.ServeHTTP(w, r)
 	return nil
+}
+
+// withSentRoute gives a route with an encoded slash its path back as it was sent. handle_path decodes and cleans it,
+// which would turn the account org:a/../org:b into org:b.
+func withSentRoute(r *http.Request, original *url.URL) *http.Request {
+	sent := original.EscapedPath()
+	start := strings.LastIndex(sent, admin.Prefix)
+	if start < 0 || !strings.Contains(strings.ToUpper(sent[start:]), "%2F") {
+		return r
+	}
+	r = r.Clone(r.Context())
+	r.URL.RawPath = sent[start:]
+	r.URL.Path, _ = url.PathUnescape(r.URL.RawPath) // EscapedPath is always valid
+	return r
 }
 
 // UnmarshalCaddyfile reads:

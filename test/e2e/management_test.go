@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"fmt"
 	"net/http"
+	"net/url"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -214,7 +215,10 @@ func TestTheAdminHandler(t *testing.T) {
 		send(t, g, managementFull, keys, `{"user":"ann"}`).is(t, 201).has(t, "Cache-Control", "no-store")
 		call(t, g, "", "OPTIONS "+root+"quotagate/keys", "Origin", "https://other.example", "Access-Control-Request-Method", "POST").
 			is(t, 401).has(t, "Access-Control-Allow-Origin", "")
-		assert.Equal(t, "org:a//b", call(t, g, managementReader, "GET "+root+"quotagate/accounts/org:a%2F%2Fb").is(t, 200).text(t, "account"))
+		for _, account := range []string{"org:a//b", "org:a/../org:b", "org:/quotagate/keys"} {
+			got := call(t, g, managementReader, "GET "+root+"quotagate/accounts/"+url.PathEscape(account))
+			assert.Equal(t, account, got.is(t, 200).text(t, "account"))
+		}
 	}
 	assert.Equal(t, "backend", call(t, g, managementReader, "GET /quotagate/audit").text(t, "data.1.token"))
 	assert.NotContains(t, g.Log(), managementFull)
