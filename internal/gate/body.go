@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	// MaxHeldBytes bounds the request bodies, and apart from them the answers, that the process holds at once.
 	MaxHeldBytes = 512 << 20
 	minGrowth    = 4 << 10
+	// maxDrained is the longest body of a refused request that is read to keep its connection.
+	maxDrained = 64 << 10
 )
 
 var heldBodyBytes, heldAnswerBytes atomic.Int64
@@ -52,7 +55,8 @@ func (h *held) free() {
 
 type heldBody struct {
 	held
-	read bool
+	// read says that reading has begun, and whole that it reached the end.
+	read, whole bool
 }
 
 // readAhead reads the body where admission depends on it: an idempotency claim needs its hash, and a shared slot
@@ -94,7 +98,7 @@ func (x *Exchange) readBody() *dialect.Problem {
 		problem = badRequest("body", "", fmt.Sprintf("The body did not arrive within %s.", x.gate.BodyTimeout))
 		problem.Status = http.StatusRequestTimeout
 	}
-	if problem == nil {
+	if x.body.whole = problem == nil; x.body.whole {
 		r.Body, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(x.body.bytes)), int64(len(x.body.bytes)), nil
 		delete(r.Header, "Expect") // it has been answered
 	}
@@ -125,6 +129,26 @@ func (x *Exchange) readAll(late *atomic.Bool) *dialect.Problem {
 		}
 	}
 	return nil
+}
+
+// abandonBody lets a refusal leave at once. To keep its connection, net/http would first wait for the rest of the body:
+// behind Caddy's wrappers it cannot tell that the rest is long, or that the client awaits 100 Continue.
+func (x *Exchange) abandonBody() {
+	r := x.r
+	short := r.ContentLength > 0 && r.ContentLength <= maxDrained && !x.body.read && r.Header["Expect"] == nil
+	if r.ContentLength == 0 || x.body.whole || short {
+		return
+	}
+	w := x.w
+	for {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			break
+		}
+		w = wrapper.Unwrap()
+	}
+	// Only an overrun MaxBytesReader makes the server close gently, so that a client still sending gets the answer.
+	_, _ = http.MaxBytesReader(w, io.NopCloser(strings.NewReader("x")), 0).Read(make([]byte, 1))
 }
 
 func tooLarge(limit int64) *dialect.Problem {

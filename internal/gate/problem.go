@@ -23,6 +23,7 @@ func (x *Exchange) writeProblem(p *dialect.Problem) {
 	body := x.gate.Dialect.Body(p, x.requestID[0])
 	p.SetHeaders(x.w.Header(), x.gate.realm, len(body))
 	x.commit(p.Status, false)
+	x.abandonBody()
 	x.w.WriteHeader(p.Status)
 	_, _ = x.w.Write(body) // a client that has gone needs no answer
 }

@@ -223,6 +223,9 @@ func TestTheBoundsOfAnIdempotentWrite(t *testing.T) {
 
 		head := []string{"X-Api-Key: " + key, idempotencyKey + ": other"}
 		dialRaw(t, g, "POST /things", append(head, "Content-Length: 1000000000")...).reply(t).refused(t, 413, "validation_error")
+		// No refusal waits for a body that is long, or that the client holds back.
+		dialRaw(t, g, "POST /things", "Content-Length: 1000000000").reply(t).is(t, 401)
+		dialRaw(t, g, "POST /things", "Content-Length: 10", "Expect: 100-continue").reply(t).is(t, 401)
 		chunked := dialRaw(t, g, "POST /things", append(head, "Transfer-Encoding: chunked")...)
 		chunked.send(t, "2001\r\n"+large+"a\r\n0\r\n\r\n")
 		chunked.reply(t).refused(t, 413, "validation_error")
