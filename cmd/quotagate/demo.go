@@ -36,16 +36,16 @@ Keys and usage are kept in --dir, or in Redis if REDIS_URL is set, so the next
 run has them too. The backends forget their messages.`,
 		CobraFunc: func(cmd *cobra.Command) {
 			cmd.Args = cobra.NoArgs
-			cmd.Flags().Int("port", 8080, "First of the four ports of the APIs and the console; 0 takes any free ones")
-			cmd.Flags().Int("admin-port", defaultAdminPort, "Port of Caddy's admin endpoint; 0 takes any free one")
-			cmd.Flags().String("dir", filepath.Join(caddy.AppDataDir(), "quotagate-demo"), "Where to keep the demo's data")
-			cmd.RunE = caddycmd.WrapCommandFuncForCobra(func(flags caddycmd.Flags) (int, error) {
+			port := cmd.Flags().Int("port", 8080, "First of the four ports of the APIs and the console; 0 takes any free ones")
+			adminPort := cmd.Flags().Int("admin-port", defaultAdminPort, "Port of Caddy's admin endpoint; 0 takes any free one")
+			dir := cmd.Flags().String("dir", filepath.Join(caddy.AppDataDir(), "quotagate-demo"), "Where to keep the demo's data")
+			cmd.RunE = func(*cobra.Command, []string) error {
 				caddy.TrapSignals()
-				if err := startDemo(flags.Int("port"), flags.Int("admin-port"), flags.String("dir")); err != nil {
-					return caddy.ExitCodeFailedStartup, errors.Join(err, caddy.Stop())
+				if err := startDemo(*port, *adminPort, *dir); err != nil {
+					return errors.Join(err, caddy.Stop())
 				}
 				select {}
-			})
+			}
 		},
 	})
 }
