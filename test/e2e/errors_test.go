@@ -83,8 +83,8 @@ func TestEveryErrorInEveryDialect(t *testing.T) {
 		block("operation GET /things"), block("operation POST /things"), block("operation GET /dead"), block("operation GET /slow"),
 		block("operation GET /scoped", "scopes a:read b:read"), block("operation GET /mine", "user_only"),
 		block("operation GET /dear", "cost 5000"), block("operation GET /once", "limit user 1/1h"),
-	) + "reverse_proxy */dead " + testenv.FreeAddr(t) + "\n" +
-		block("reverse_proxy */slow "+backend.Addr, block("transport http", "response_header_timeout 50ms")) + backend.Proxy
+	) + "@dead path */dead\n@slow path */slow\nreverse_proxy @dead " + testenv.FreeAddr(t) + "\n" +
+		block("reverse_proxy @slow "+backend.Addr, block("transport http", "response_header_timeout 50ms")) + backend.Proxy
 	g := gatewayWith(t, redisStore()+planWith("units 1000", "limit api_key 5000/1h"), site)
 
 	key := keyFor(g, "ann", "c:read")

@@ -45,7 +45,8 @@ func meterSamples(t *testing.T, g *testenv.Gateway, samples []demo.Sample) {
 			}
 			if s.API == "tascha" {
 				userOnly := s.Status == http.StatusCreated
-				assert.Equal(t, userOnly, as(organization).Status == 403)
+				// The backend has 403s of its own, without a challenge.
+				assert.Equal(t, userOnly, as(organization).Header.Get("WWW-Authenticate") != "")
 			}
 		})
 	}
