@@ -153,7 +153,7 @@ func (h *Handler) declaration() string {
 		bareOp.DeclaredAt = ""
 		bare.Operations = append(bare.Operations, &bareOp)
 	}
-	text, _ := json.Marshal(bare) //nolint:gosec // it was read from JSON, and is only compared
+	text, _ := json.Marshal(bare) // it was read from JSON, and is only compared
 	return string(text)
 }
 

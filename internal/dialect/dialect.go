@@ -34,8 +34,8 @@ func Parse(name string) (Dialect, error) {
 
 // The headers that carry keys, as net/http spells them.
 const (
-	HeaderAPIKey        = "X-Api-Key"       //nolint:gosec // a header's name
-	HeaderChatworkToken = "X-Chatworktoken" //nolint:gosec // a header's name
+	HeaderAPIKey        = "X-Api-Key"       // a header's name
+	HeaderChatworkToken = "X-Chatworktoken" // a header's name
 	headerAuthorization = "Authorization"
 )
 

@@ -15,8 +15,8 @@ type Code string
 const (
 	Unauthenticated     Code = "unauthenticated"
 	InvalidAPIKey       Code = "invalid_api_key"
-	ExpiredAPIKey       Code = "expired_api_key" //nolint:gosec // an error code
-	RevokedAPIKey       Code = "revoked_api_key" //nolint:gosec // an error code
+	ExpiredAPIKey       Code = "expired_api_key"
+	RevokedAPIKey       Code = "revoked_api_key"
 	InsufficientScope   Code = "insufficient_scope"
 	Forbidden           Code = "forbidden"
 	NotFound            Code = "not_found"
@@ -90,7 +90,7 @@ func ephemeralCode(p *Problem) Code {
 
 // chatworkMessages gives the two texts that Chatwork's clients match letter for letter.
 func chatworkMessages(p *Problem) []string {
-	const invalidToken = "Invalid API token" //nolint:gosec // a message
+	const invalidToken = "Invalid API token"
 	switch {
 	case p.Room:
 		return []string{"Rate limit for message posting per room exceeded."}

@@ -80,8 +80,8 @@ func isRequestID(id string) bool {
 
 func newRequestID() string {
 	var random [16]byte
-	binary.LittleEndian.PutUint64(random[:], rand.Uint64())  //nolint:gosec // it must be unique, not secret
-	binary.LittleEndian.PutUint64(random[8:], rand.Uint64()) //nolint:gosec // likewise
+	binary.LittleEndian.PutUint64(random[:], rand.Uint64()) // it must be unique, not secret
+	binary.LittleEndian.PutUint64(random[8:], rand.Uint64())
 	return string(hex.AppendEncode(append(make([]byte, 0, 36), "req_"...), random[:]))
 }
 

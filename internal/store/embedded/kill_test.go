@@ -61,7 +61,7 @@ func writeForEver(dir, round string) error {
 
 // killWriter kills a writer some time after its first lines, and returns the records that it had acknowledged.
 func killWriter(t *testing.T, dir string, round, lines int, delay time.Duration) []string {
-	writer := exec.CommandContext(t.Context(), os.Args[0]) //nolint:gosec // the test binary itself
+	writer := exec.CommandContext(t.Context(), os.Args[0]) // the test binary itself
 	writer.Env = append(os.Environ(), writerDir+"="+dir, writerRound+"="+strconv.Itoa(round))
 	var stderr, printed strings.Builder
 	writer.Stderr = &stderr
@@ -82,7 +82,7 @@ func killWriter(t *testing.T, dir string, round, lines int, delay time.Duration)
 }
 
 func TestKilledAHundredTimes(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // a seeded schedule
+	random := rand.New(rand.NewPCG(1, 2)) // a seeded schedule
 	var dir string
 	var shown []string
 	total := 0

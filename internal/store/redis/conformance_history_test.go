@@ -100,7 +100,7 @@ func (m move) claim(history int) *meter.Claim {
 
 // playClient makes requests one after another, and returns what it saw and when.
 func playClient(t *testing.T, s meter.Store, history, client int, rooms bool, epoch time.Time) (seen []porcupine.Operation) {
-	random := rand.New(rand.NewPCG(uint64(history), uint64(client))) //nolint:gosec // a seeded schedule
+	random := rand.New(rand.NewPCG(uint64(history), uint64(client))) // a seeded schedule
 	record := func(m move, r result, called time.Duration) {
 		seen = append(seen, porcupine.Operation{ClientId: client, Input: m, Output: r, Call: int64(called), Return: int64(time.Since(epoch))})
 	}

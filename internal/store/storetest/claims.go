@@ -1,7 +1,7 @@
 package storetest
 
 import (
-	"crypto/md5" //nolint:gosec // it only turns a test's names into 16 bytes
+	"crypto/md5" // it only turns a test's names into 16 bytes
 
 	"github.com/quotagate/quotagate/internal/meter"
 )
@@ -50,7 +50,7 @@ func Credential(name string) Option { return func(c *meter.Claim) { c.Credential
 // Idempotent claims a key for a request.
 func Idempotent(key, request string) Option {
 	return func(c *meter.Claim) {
-		c.Idempotency = &meter.Idempotency{Key: md5.Sum([]byte(key)), Fingerprint: md5.Sum([]byte(request))} //nolint:gosec // see the import
+		c.Idempotency = &meter.Idempotency{Key: md5.Sum([]byte(key)), Fingerprint: md5.Sum([]byte(request))} // see the import
 	}
 }
 
