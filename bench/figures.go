@@ -37,6 +37,7 @@ var targets = []figure{
 }
 
 var others = []figure{
+	throughput("The headers alone, against bare: the ceiling", "headers", "bare", 0, 0),
 	throughput("The redis_rate baseline, against bare", "baseline", "bare", 0, 0),
 	throughput("nginx with `limit_req`, against bare", "nginx", "bare", 0, 0),
 	throughput("Idempotent writes, against bare", "idempotent", "keyed-bare", 0, 0),

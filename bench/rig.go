@@ -73,6 +73,8 @@ func (b *bench) rigOf(s scenario) *rig {
 		r.process = startLimitReq(b, r.addr)
 	case bareProxy:
 		b.startGateway(r, "", "")
+	case headersAlone:
+		b.startGateway(r, "", "headers_alone")
 	case baseline:
 		b.startStore(r)
 		b.storeBaselineKeys(r)

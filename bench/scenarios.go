@@ -22,6 +22,7 @@ type front int
 const (
 	quotagate front = iota
 	bareProxy
+	headersAlone
 	baseline
 	limitReq
 	// redisAlone has no gateway, for calls of redis_rate from here.
@@ -60,6 +61,7 @@ var (
 // scenarios are in the order of the first round, with each close to what it is compared with.
 var scenarios = []scenario{
 	{"flood", core, "429s: every key has spent its limit", []string{"bare"}, setup{exhausted: true, traffic: reads}, saturate},
+	{"headers", core, "constant headers like ours, and no metering", []string{"bare"}, setup{front: headersAlone, traffic: reads}, saturate},
 	{"embedded", core, "the embedded store", []string{"bare"}, setup{embedded: true, traffic: reads}, saturate},
 	{"bare", "", "reverse_proxy alone", nil, setup{front: bareProxy, traffic: reads}, saturate},
 	{"redis", core, "five limits, units and usage rows on Redis", []string{"bare"}, setup{traffic: reads}, saturate},
