@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +17,8 @@ const (
 	// maxBatch and maxBatchCounters bound how long one call holds Redis, and Lua's stack.
 	maxBatch         = 128
 	maxBatchCounters = 2000
+	// maxYields bounds how often a sender lets others join its batch.
+	maxYields = 4
 	// maxOut bounds the batches under way to a shard.
 	maxOut = 8
 	// farAway is the round trip from which more batches under way are worth their smaller size.
@@ -31,12 +34,12 @@ func (s *Store) Admit(claim *meter.Claim, v *meter.Verdict, wait time.Duration) 
 	if !s.opt.NoRefusalCache && s.refused.recall(s, claim, v) {
 		return nil
 	}
-	start := time.Now()
+	deadline := time.Now().Add(wait)
 	var err error
 	if s.cluster != nil && hasShared(claim) {
-		err = s.admitInSteps(claim, v, start.Add(wait))
+		err = s.admitInSteps(claim, v, deadline)
 	} else {
-		err = s.admit(meter.PartitionOf(claim.Ledger), claim, v, wait)
+		err = s.admit(meter.PartitionOf(claim.Ledger), claim, v, deadline)
 	}
 	switch v.Answer = nil; {
 	case err != nil:
@@ -44,7 +47,7 @@ func (s *Store) Admit(claim *meter.Claim, v *meter.Verdict, wait time.Duration) 
 	case v.Outcome == meter.Limited && !s.opt.NoRefusalCache:
 		s.refused.remember(claim, v)
 	case v.Outcome == meter.Replayed:
-		v.Answer, err = s.readAnswer(claim, start.Add(wait))
+		v.Answer, err = s.readAnswer(claim, deadline)
 	}
 	return err
 }
@@ -88,7 +91,9 @@ type admitter struct {
 	mu    sync.Mutex
 	queue []*waiter
 	// out counts the senders.
-	out      int
+	out int
+	// crowded says that the last batch had several requests.
+	crowded  bool
 	lastLeft time.Time
 	// floor is the quickest recent round trip. Unlike the mean, it does not grow when this node is busy.
 	floor   time.Duration
@@ -107,11 +112,12 @@ func (a *admitter) mayLeave(others int) bool {
 	return others < maxOut && (len(a.queue) >= maxBatch || time.Since(a.lastLeft) > gap)
 }
 
-func (s *Store) admit(partition int, claim *meter.Claim, v *meter.Verdict, wait time.Duration) error {
+func (s *Store) admit(partition int, claim *meter.Claim, v *meter.Verdict, deadline time.Time) error {
 	sh := s.shardOf(partition)
 	if err := sh.breaker.err(); err != nil {
 		return err
 	}
+	wait := time.Until(deadline)
 	if wait <= 0 {
 		return errTimeout
 	}
@@ -134,22 +140,29 @@ func (s *Store) admit(partition int, claim *meter.Claim, v *meter.Verdict, wait 
 	}
 	a.mu.Unlock()
 
-	w.timer.Reset(wait)
 	// A request that finds the way free sends its batch itself, which saves two goroutine hand-offs.
 	// One that is short of time does not, because its deadline would be the whole batch's.
 	if leads && (wait < s.opt.Timeout/2 || sh.sendBatch(wait)) {
 		go sh.sendBatches()
 	}
-	var err error
-	select {
-	case err = <-w.done:
-	case <-w.timer.C:
-		if !w.taken.Swap(true) {
-			return errTimeout // the sender undoes whatever comes of it
-		}
+	return w.await(deadline)
+}
+
+func (w *waiter) await(deadline time.Time) (err error) {
+	if w.taken.Load() {
 		err = <-w.done
+	} else {
+		w.timer.Reset(time.Until(deadline))
+		select {
+		case err = <-w.done:
+			w.timer.Stop()
+		case <-w.timer.C:
+			if !w.taken.Swap(true) {
+				return errTimeout // the sender undoes whatever comes of it
+			}
+			err = <-w.done
+		}
 	}
-	w.timer.Stop()
 	w.claim, w.verdict = nil, nil
 	waiters.Put(w)
 	return err
@@ -165,6 +178,7 @@ func (sh *shard) sendBatches() {
 func (sh *shard) sendBatch(timeout time.Duration) (more bool) {
 	a := &sh.admitter
 	a.mu.Lock()
+	a.gather()
 	batch := a.take()
 	a.mu.Unlock()
 
@@ -184,6 +198,17 @@ func (sh *shard) sendBatch(timeout time.Duration) (more bool) {
 	return more
 }
 
+// gather lets the goroutines that are ready run first, for as long as they add to the queue. On a busy gateway that
+// makes fewer and larger batches, and on an idle one it takes no time. The lock is held before and after.
+func (a *admitter) gather() {
+	for yields, seen := 0, 0; a.crowded && yields < maxYields && seen < len(a.queue) && len(a.queue) < maxBatch; yields++ {
+		seen = len(a.queue)
+		a.mu.Unlock()
+		runtime.Gosched()
+		a.mu.Lock()
+	}
+}
+
 // take removes a batch from the queue, without the requests that have given up.
 func (a *admitter) take() []*waiter {
 	batch := make([]*waiter, 0, min(len(a.queue), maxBatch))
@@ -196,7 +221,7 @@ func (a *admitter) take() []*waiter {
 	}
 	rest := copy(a.queue, a.queue[n:])
 	clear(a.queue[rest:])
-	a.queue, a.lastLeft = a.queue[:rest], time.Now()
+	a.queue, a.lastLeft, a.crowded = a.queue[:rest], time.Now(), len(batch) > 1
 	return batch
 }
 

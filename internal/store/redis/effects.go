@@ -3,6 +3,7 @@ package redis
 import (
 	"bytes"
 	"strconv"
+	"sync"
 
 	"github.com/quotagate/quotagate/internal/meter"
 )
@@ -203,9 +204,13 @@ func (f *effects) freeSlots(e *ending) {
 	f.idempotency.text(claim.Idempotency.Fingerprint[:])
 }
 
+var settleLists = sync.Pool{New: func() any { return new([7]list) }}
+
 func (f *effects) command(renewBefore int64) *command {
 	s := f.store
-	var head, ids, calls, sums, ledgers, fields, amounts list
+	lists := settleLists.Get().(*[7]list)
+	defer settleLists.Put(lists)
+	head, ids, calls, sums, ledgers, fields, amounts := &lists[0], &lists[1], &lists[2], &lists[3], &lists[4], &lists[5], &lists[6]
 	head.int64(s.givenMillis())
 	head.int64(s.opt.Lease.Milliseconds())
 	head.int64(meter.AnswerRetention.Milliseconds())
@@ -213,11 +218,11 @@ func (f *effects) command(renewBefore int64) *command {
 	for i := range f.calls {
 		change := &f.calls[i]
 		ids.string(change.call.id)
-		writeFlags(&calls, change.call.flags)
+		writeFlags(calls, change.call.flags)
 		if allEnded(change.flags) && !change.call.unsure {
 			change.flags = nil
 		}
-		writeFlags(&calls, change.flags)
+		writeFlags(calls, change.flags)
 		change.renew = change.call.leaseMillis < renewBefore
 		calls.bool(change.renew)
 	}
@@ -233,7 +238,7 @@ func (f *effects) command(renewBefore int64) *command {
 			sums.string(strconv.FormatInt(sum.change, 10))
 		}
 		if len(sum.credentials) > 0 {
-			sum.writeRows(&fields, &amounts)
+			sum.writeRows(fields, amounts)
 			ledgers.int(f.keys.add(s.keys.rows(p, month.name, sum.ledger)))
 			ledgers.int(fields.n)
 			ledgers.int(usedKey)
@@ -241,7 +246,7 @@ func (f *effects) command(renewBefore int64) *command {
 			ledgers.int64(month.keptMillis(now))
 		}
 	}
-	argv := append([]any{program(&head, &ids, &calls, &sums, &ledgers, &fields, &amounts, &f.returns, &f.idempotency)}, f.answers...)
+	argv := append([]any{program(head, ids, calls, sums, ledgers, fields, amounts, &f.returns, &f.idempotency)}, f.answers...)
 	return settleScript.command(f.group, f.keys, argv...)
 }
 

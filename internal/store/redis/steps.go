@@ -50,7 +50,7 @@ func (s *Store) admitInSteps(claim *meter.Claim, v *meter.Verdict, deadline time
 	for _, st := range steps {
 		// After a refusal the other counters are still read: Retry-After must cover them too.
 		st.claim.Peek = st.claim.Peek || outcome != meter.Admitted
-		if err := s.admit(st.partition, &st.claim, &st.verdict, time.Until(deadline)); err != nil {
+		if err := s.admit(st.partition, &st.claim, &st.verdict, deadline); err != nil {
 			_ = taken.undo(deadline) // it is delivered in the background
 			return err
 		}
@@ -92,7 +92,7 @@ func (s *Store) undoSteps(steps []*step, taken stepTickets, deadline time.Time) 
 	for _, st := range steps {
 		peek := st.claim
 		peek.Peek = true
-		if err := s.admit(st.partition, &peek, &st.verdict, time.Until(deadline)); err != nil {
+		if err := s.admit(st.partition, &peek, &st.verdict, deadline); err != nil {
 			return err
 		}
 	}

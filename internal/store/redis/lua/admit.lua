@@ -22,7 +22,8 @@ if now < head[2] or now >= head[3] then return now end -- the gateway assumed an
 
 -- A home takes six entries: key, last slot, and for a ledger: the key of used units, its name, the batch's cost
 -- as text and as a number.
-local stored, A, B, changed, used = {}, {}, {}, {}, {}
+-- A and B are a slot's two numbers. Only a sliding slot has more, which stands in `logs`.
+local logs, A, B, changed, used = {}, {}, {}, {}, {}
 local slot = 0
 for h = 1, #homes, 6 do
   local last = homes[h + 1]
@@ -30,8 +31,13 @@ for h = 1, #homes, 6 do
     local values = call('HMGET', KEYS[homes[h]], unpack(fields, slot + 1, last))
     for i = 1, last - slot do
       local value, s = values[i], slot + i
-      stored[s], changed[s] = value, false
-      if value then A[s], B[s] = unpack2(PAIR, value) else A[s], B[s] = 0, 0 end
+      changed[s] = false
+      if value then
+        A[s], B[s] = unpack2(PAIR, value)
+        if #value > 16 then logs[s] = value end
+      else
+        A[s], B[s] = 0, 0
+      end
     end
     slot = last
   end
@@ -57,7 +63,7 @@ end
 
 -- Returns the part of a sliding log that still counts.
 local function recent(s, window)
-  local log, at = stored[s] or '', 17
+  local log, at = logs[s] or '', 17
   while at < #log and unpack2('<d', log, at) + window <= now do at = at + 8 end
   return log:sub(at)
 end
@@ -90,7 +96,7 @@ local function spend(s, rule)
   if algorithm == SMOOTH then B[s] = debt(s, rule[2], window) + window end
   A[s], lasts[s] = math.max(A[s], now + window), true
   if algorithm == SLIDING then
-    stored[s] = pack(PAIR, A[s], 0) .. recent(s, window) .. pack('<d', A[s] - window)
+    logs[s] = pack(PAIR, A[s], 0) .. recent(s, window) .. pack('<d', A[s] - window)
   end
 end
 
@@ -195,9 +201,7 @@ for h = 1, #homes, 6 do
   local n, ends, last = 0, 0, homes[h + 1]
   for s = slot + 1, last do
     if changed[s] then
-      local value = stored[s]
-      if not value or #value == 16 then value = pack(PAIR, A[s], B[s]) end
-      args[n + 1], args[n + 2], n = fields[s], value, n + 2
+      args[n + 1], args[n + 2], n = fields[s], logs[s] or pack(PAIR, A[s], B[s]), n + 2
       if lasts[s] and A[s] > ends then ends = A[s] end
     end
   end
@@ -215,9 +219,10 @@ for h = 1, #homes, 6 do
   end
 end
 
-local reply = cmsgpack.pack(out, table.concat(flags))
+flags = table.concat(flags)
+local reply = cmsgpack.pack(out, flags)
 if spent then
-  call('HSET', KEYS[1], id, table.concat(flags), id .. '+', reply, id .. '=', ARGV[3])
+  call('HSET', KEYS[1], id, flags, id .. '+', reply, id .. '=', ARGV[3])
   call('ZADD', KEYS[2], now + head[4], id)
 end
 return reply
