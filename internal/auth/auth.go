@@ -15,7 +15,10 @@ import (
 	"github.com/quotagate/quotagate/internal/telemetry"
 )
 
-const maxCachedKeys = 1 << 18
+const (
+	maxCachedKeys = 1 << 18
+	maxScopeLists = 1 << 12
+)
 
 // Why a key is refused. A token's refusal wraps oauth.ErrInvalid.
 var (
@@ -48,23 +51,43 @@ type Authenticator struct {
 	store                  meter.Store
 	registry               *registry.Registry
 	keys                   *cache.Map[[sha256.Size]byte, key]
+	scopeLists             *cache.Map[string, scopeList]
 	suspects               *cache.Map[string, suspect]
 	keyCounts, tokenCounts *telemetry.Cache
 }
 
 type key struct {
 	Identity
-	*registry.Credential
+	expiresAt time.Time
+	revoked   bool
+	stamps    [2]meter.Stamp
 }
 
-func (k *key) fresh() bool { return k.Stamps[0].Fresh() && k.Stamps[1].Fresh() }
+func (k *key) fresh() bool { return k.stamps[0].Fresh() && k.stamps[1].Fresh() }
+
+// scopeList is shared by the keys that have the same scopes, as most do.
+type scopeList struct {
+	scopes []string
+	header string
+}
+
+func (a *Authenticator) newKey(c *registry.Credential) *key {
+	k := &key{NewIdentity(&c.Caller), c.ExpiresAt, c.Revoked, c.Stamps}
+	if list := a.scopeLists.Get(k.HeaderScopes); list != nil {
+		k.Scopes, k.HeaderScopes = list.scopes, list.header
+	} else {
+		a.scopeLists.Put(k.HeaderScopes, &scopeList{k.Scopes, k.HeaderScopes})
+	}
+	return k
+}
 
 // New returns an authenticator that knows nobody yet.
 func New(store meter.Store, metrics *telemetry.Metrics) *Authenticator {
 	return &Authenticator{
 		store: store, registry: registry.New(store),
 		keys: cache.New[[sha256.Size]byte, key](maxCachedKeys), suspects: cache.New[string, suspect](maxSuspects),
-		keyCounts: metrics.Cache("key"), tokenCounts: metrics.Cache("token"),
+		scopeLists: cache.New[string, scopeList](maxScopeLists),
+		keyCounts:  metrics.Cache("key"), tokenCounts: metrics.Cache("token"),
 	}
 }
 
@@ -133,7 +156,7 @@ func (a *Authenticator) loadKey(hash [sha256.Size]byte, budget *time.Duration) (
 		if err != nil || credential == nil {
 			return nil, err
 		}
-		return &key{NewIdentity(&credential.Caller), credential}, nil
+		return a.newKey(credential), nil
 	}, (*key).fresh)
 	if err != nil {
 		return nil, err
@@ -145,9 +168,9 @@ func (a *Authenticator) check(k *key) (*Identity, error) {
 	switch {
 	case k == nil:
 		return nil, ErrUnknownKey
-	case k.Revoked:
+	case k.revoked:
 		return nil, ErrRevokedKey
-	case !k.ExpiresAt.IsZero() && !a.store.Now().Before(k.ExpiresAt):
+	case !k.expiresAt.IsZero() && !a.store.Now().Before(k.expiresAt):
 		return nil, ErrExpiredKey
 	}
 	return &k.Identity, nil

@@ -18,10 +18,11 @@ type Identity struct {
 
 // NewIdentity prepares a caller.
 func NewIdentity(c *meter.Caller) Identity {
+	p := plan.NewPayer(c)
 	return Identity{
-		Payer:      plan.NewPayer(c),
-		HeaderUser: HeaderText(c.User), HeaderOrganization: HeaderText(c.Organization), HeaderClient: HeaderText(c.Client),
-		HeaderScopes: strings.Join(c.Scopes, " "),
+		Payer:      p,
+		HeaderUser: HeaderText(p.User), HeaderOrganization: HeaderText(p.Organization), HeaderClient: HeaderText(p.Client),
+		HeaderScopes: strings.Join(p.Scopes, " "),
 	}
 }
 

@@ -56,7 +56,7 @@ func (x *Exchange) serveUsage() error {
 	if err := x.peek(terms, false); err != nil {
 		return x.refuse(x.problemOf(err))
 	}
-	if problem := x.gate.authorize(x.caller.Caller, terms, nil); problem != nil {
+	if problem := x.gate.authorize(&x.caller.Caller, terms, nil); problem != nil {
 		return x.refuse(problem)
 	}
 	days, problem := x.dailyUsage()
