@@ -35,6 +35,7 @@ type Exchange struct {
 	r        *http.Request
 	// patience is how much longer the request may wait for the store, over all of its steps.
 	patience time.Duration
+	span     telemetry.Span
 
 	requestID [1]string
 	method    string
@@ -59,7 +60,7 @@ type Exchange struct {
 // Serve takes a request through the gate. It returns only errors of next that the server has a page for.
 func (g *Gate) Serve(x *Exchange, w http.ResponseWriter, r *http.Request, next Handler) error {
 	x.gate, x.w, x.r, x.op, x.patience = g, w, r, &g.whole, g.env.StoreTimeout
-	x.verdict.Readings = x.readings[:0]
+	x.verdict.Readings, x.span = x.readings[:0], telemetry.SpanOf(r.Context())
 	defer x.finish()
 	x.prepareRequest()
 
@@ -78,7 +79,7 @@ func (g *Gate) Serve(x *Exchange, w http.ResponseWriter, r *http.Request, next H
 	}
 	x.claim = terms.Claim(&x.caller.Payer, x.op.target, &x.match)
 	x.claim.Shadow = g.Shadow
-	if problem := g.authorize(x.caller.Caller, terms, x.op.Operation); problem != nil {
+	if problem := g.authorize(&x.caller.Caller, terms, x.op.Operation); problem != nil {
 		return x.turnAway(problem)
 	}
 	if problem := x.readAhead(); problem != nil {
@@ -105,7 +106,7 @@ func (x *Exchange) identify() *dialect.Problem {
 	if x.services, err = g.env.Services(); err != nil {
 		return x.problemOf(err)
 	}
-	span := telemetry.StartSpan(x.r.Context(), "quotagate.authenticate")
+	span := x.span.Start("quotagate.authenticate")
 	x.caller, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
 		Credential: credential, Tokens: g.Tokens,
 		Guard: g.env.Guard, Address: g.env.Host.ClientAddress(x.r), Budget: &x.patience,
@@ -129,7 +130,7 @@ func (x *Exchange) turnAway(problem *dialect.Problem) error {
 }
 
 func (x *Exchange) admit() *dialect.Problem {
-	span := telemetry.StartSpan(x.r.Context(), "quotagate.admit")
+	span := x.span.Start("quotagate.admit")
 	err := x.ask()
 	if err == nil && x.verdict.Outcome == meter.Running {
 		err = x.awaitTwin()

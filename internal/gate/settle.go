@@ -6,7 +6,6 @@ import (
 
 	"github.com/quotagate/quotagate/internal/dialect"
 	"github.com/quotagate/quotagate/internal/meter"
-	"github.com/quotagate/quotagate/internal/telemetry"
 )
 
 // settlement decides the charge. Answered says that the status is the backend's, not the gateway's.
@@ -32,7 +31,7 @@ func (x *Exchange) settlement(status int, answered bool) meter.Settlement {
 // settle ends the reservation, and brings the verdict's figures up to date.
 func (x *Exchange) settle(s meter.Settlement) {
 	v := &x.verdict
-	span := telemetry.StartSpan(x.r.Context(), "quotagate.settle")
+	span := x.span.Start("quotagate.settle")
 	x.cost = s.Cost
 	v.Used += s.Cost - x.claim.Cost
 	v.CapUsed += s.Cost - x.claim.Cost

@@ -97,7 +97,7 @@ func TestOperationsPastTheBoundShareASeries(t *testing.T) {
 // oneRequest is all that an admitted request without a trace asks of this package.
 func oneRequest(ctx context.Context, series *Series, cache *Cache) {
 	for _, name := range [...]string{"quotagate.authenticate", "quotagate.admit", "quotagate.settle"} {
-		span := StartSpan(ctx, name)
+		span := SpanOf(ctx).Start(name)
 		span.Set("quotagate.verdict", Admitted.String())
 		span.End(nil)
 	}

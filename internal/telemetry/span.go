@@ -11,15 +11,22 @@ import (
 // Span is one step of a request. The zero Span does nothing.
 type Span struct{ span trace.Span }
 
-// StartSpan starts a child of the span in ctx, if that one is recording.
-func StartSpan(ctx context.Context, name string) Span {
-	parent := trace.SpanFromContext(ctx)
-	if !parent.IsRecording() {
-		return Span{}
+// SpanOf returns the span in ctx, if that one is recording.
+func SpanOf(ctx context.Context) Span {
+	if span := trace.SpanFromContext(ctx); span.IsRecording() {
+		return Span{span}
+	}
+	return Span{}
+}
+
+// Start starts a child of the span.
+func (s Span) Start(name string) Span {
+	if s.span == nil {
+		return s
 	}
 	// Caddy sets no global provider.
-	_, span := parent.TracerProvider().Tracer(scopeName).Start(ctx, name)
-	return Span{span}
+	_, child := s.span.TracerProvider().Tracer(scopeName).Start(trace.ContextWithSpan(context.Background(), s.span), name)
+	return Span{child}
 }
 
 // Recording reports whether attributes are worth making.
