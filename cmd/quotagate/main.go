@@ -9,6 +9,7 @@ import (
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
 
 	_ "github.com/quotagate/quotagate/caddymodule"
+	"github.com/quotagate/quotagate/internal/tuning"
 )
 
 func main() {
@@ -23,5 +24,6 @@ To see it work, with no other files:
 To serve your own APIs:
 
 	quotagate run --config Caddyfile`
+	tuning.Apply()
 	caddycmd.Main()
 }
