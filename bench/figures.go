@@ -18,14 +18,17 @@ func cost(title string, must, aim float64, value func([]sample) float64, scenari
 	return figure{title, scenarios, value, must, aim, true}
 }
 
+func addedLatency(title, of string, must, aim float64) figure {
+	return cost(title, must, aim, func(s []sample) float64 { return (s[0].p50 - s[1].p50) / s[2].p50 }, of, "latency-bare", "latency-call")
+}
+
 var targets = []figure{
 	throughput("Throughput on Redis, against bare", "redis", "bare", 0.75, 0.85),
 	throughput("Against the redis_rate baseline", "redis", "baseline", 2.5, 3),
 	throughput("On the embedded store, against bare", "embedded", "bare", 0.85, 0.90),
 	throughput("One hot organization, against the spread load", "hot", "redis", 1, 0),
 	throughput("A flood of 429s, against bare", "flood", "bare", 1.5, 2),
-	cost("Added median latency on one connection, in round trips of one redis_rate call", 1.3, 1,
-		func(s []sample) float64 { return (s[0].p50 - s[1].p50) / s[2].p50 }, "latency", "latency-bare", "latency-call"),
+	addedLatency("Added median latency on one connection, in round trips of one redis_rate call", "latency", 1.3, 1),
 	cost("p99 at half of bare's top rate (open loop), against bare", 1.5, 1.2,
 		func(s []sample) float64 { return s[0].p99 / s[1].p99 }, "p99", "p99-bare"),
 	cost("Redis CPU per admitted and settled request, against one redis_rate call", 0.75, 0.35,
@@ -40,6 +43,8 @@ var others = []figure{
 	throughput("The headers alone, against bare: the ceiling", "headers", "bare", 0, 0),
 	throughput("The redis_rate baseline, against bare", "baseline", "bare", 0, 0),
 	throughput("nginx with `limit_req`, against bare", "nginx", "bare", 0, 0),
+	addedLatency("Added latency of the embedded store, in round trips", "latency-embedded", 0, 0),
+	addedLatency("Added latency of the redis_rate baseline, in round trips", "latency-baseline", 0, 0),
 	throughput("Idempotent writes, against bare", "idempotent", "keyed-bare", 0, 0),
 	throughput("Writes with `validate`, against bare", "validate", "write-bare", 0, 0),
 	throughput("Introspected tokens, against bare", "tokens", "token-bare", 0, 0),

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"os/exec"
 	"path/filepath"
@@ -42,47 +41,28 @@ func saturate(b *bench, r *rig, length time.Duration) sample {
 	return s
 }
 
-// oneConnection times one request after another. It does not parse the answers, so that their size costs the client little.
+// oneConnection times one request after another.
 func oneConnection(b *bench, r *rig, length time.Duration) sample {
 	conn := b.dial(r, length)
 	defer conn.Close()
 	var took []float64
-	answer := make([]byte, 0, 64<<10)
 	for end := time.Now().Add(length); time.Now().Before(end); {
 		request := r.traffic.request(rand.N(r.traffic.keys))
 		start := time.Now()
-		_, err := conn.Write(request)
-		for answer = answer[:0]; err == nil && !bytes.HasSuffix(answer, []byte(answerBody)); {
-			var n int
-			n, err = conn.Read(answer[len(answer):cap(answer)])
-			if answer = answer[:len(answer)+n]; err == nil && !bytes.HasPrefix(answer, []byte("HTTP/1.1 200")) {
-				err = fmt.Errorf("the answer is %.300q", answer)
-			}
-		}
+		err := conn.exchange(request)
 		took = append(took, microsOf(time.Since(start)))
 		b.must(err, r.name)
 	}
 	return timed(took, length)
 }
 
-func (b *bench) dial(r *rig, length time.Duration) net.Conn {
-	conn, err := net.Dial("tcp", r.addr)
-	b.must(err, r.name)
-	b.must(conn.SetDeadline(time.Now().Add(length+testenv.Patience)), r.name)
-	return conn
-}
-
 // openLoop sends at half of bare's top rate, however slow the answers are.
 func openLoop(b *bench, r *rig, length time.Duration) sample {
 	rate := median(b.column("bare", func(s sample) float64 { return s.rate })) / 2
-	transport := &http.Transport{MaxIdleConnsPerHost: 10_000, DisableCompression: true}
-	defer transport.CloseIdleConnections()
-	attacker := vegeta.NewAttacker(vegeta.Client(&http.Client{Transport: transport, Timeout: testenv.Patience}), vegeta.Workers(connections))
-	targeter := func(t *vegeta.Target) error {
-		t.Method, t.URL = http.MethodGet, "http://"+r.addr+path
-		t.Header = http.Header{"Host": {host}, "X-Api-Key": {fmt.Sprintf(keyFormat, rand.N(r.traffic.keys))}}
-		return nil
-	}
+	pool := b.dialPool(r, length)
+	defer pool.close()
+	attacker := vegeta.NewAttacker(vegeta.Client(&http.Client{Transport: pool}), vegeta.Workers(connections))
+	targeter := vegeta.NewStaticTargeter(vegeta.Target{Method: http.MethodGet, URL: "http://" + r.addr + path})
 	var took []float64
 	var refused int64
 	for result := range attacker.Attack(targeter, vegeta.Rate{Freq: int(rate), Per: time.Second}, length, "") {

@@ -5,7 +5,6 @@
 package main
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"log"
@@ -56,10 +55,10 @@ func main() {
 	b := &bench{rounds: *rounds, length: time.Duration(*seconds) * time.Second, rigs: map[string]*rig{}, samples: map[string][]sample{}}
 	defer b.Close()
 	go b.closeOnSignal()
-	guided := b.build()
+	b.build()
 	b.backend = startBackend(b)
 	b.measure(needed)
-	b.report(needed, guided)
+	b.report(needed)
 	if *profiles != "" {
 		b.profile(named, *profiles, time.Duration(*profileSeconds)*time.Second)
 	}
@@ -72,7 +71,7 @@ func usage() {
 	flag.PrintDefaults()
 	fmt.Fprintln(os.Stderr, "\nScenarios, each of which brings along what it is compared with:")
 	for _, s := range scenarios {
-		fmt.Fprintf(os.Stderr, "  %-13s %-7s %s\n", s.name, s.group, s.about)
+		fmt.Fprintf(os.Stderr, "  %-16s %-7s %s\n", s.name, s.group, s.about)
 	}
 }
 
@@ -88,19 +87,14 @@ func (b *bench) closeOnSignal() {
 	b.Fatalf("stopped: %v", <-signals)
 }
 
-// build makes the binary as bin/quotagate is made, and says whether a profile guided it.
-func (b *bench) build() (guided bool) {
+func (b *bench) build() {
 	root := testenv.Root(b)
-	binary, profile := filepath.Join(root, "bin", "quotagate-bench"), filepath.Join(root, "cmd", "quotagate", "default.pgo")
-	if _, err := os.Stat(profile); errors.Is(err, os.ErrNotExist) {
-		profile = "off"
-	}
+	binary := filepath.Join(root, "bin", "quotagate-bench")
 	log.Print("building ", binary)
-	build := exec.Command("go", "build", "-pgo="+profile, "-o", binary, "./gateway")
+	build := exec.Command("go", "build", "-o", binary, "./gateway")
 	build.Dir, build.Stderr = filepath.Join(root, "bench"), os.Stderr
 	b.must(build.Run(), "build the gateway")
 	b.must(os.Setenv("QUOTAGATE_BIN", binary), "name the gateway")
-	return profile != "off"
 }
 
 func (b *bench) measure(picked []scenario) {
@@ -112,7 +106,7 @@ func (b *bench) measure(picked []scenario) {
 		for _, s := range order {
 			got := b.runOnce(s, b.length)
 			b.samples[s.name] = append(b.samples[s.name], got)
-			log.Printf("round %d of %d: %-13s %7.0f/s", round, b.rounds, s.name, got.rate)
+			log.Printf("round %d of %d: %-16s %7.0f/s", round, b.rounds, s.name, got.rate)
 		}
 		slices.Reverse(order)
 	}

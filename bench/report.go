@@ -14,8 +14,8 @@ import (
 	"github.com/dustin/go-humanize"
 )
 
-func (b *bench) report(measured []scenario, guided bool) {
-	fmt.Printf("%s Profile-guided build: %t.\n", b.machine(), guided)
+func (b *bench) report(measured []scenario) {
+	fmt.Println(b.machine())
 	if len(measured) == 0 {
 		return
 	}

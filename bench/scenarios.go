@@ -74,6 +74,8 @@ var scenarios = []scenario{
 	{"latency-bare", "", "reverse_proxy alone, on one connection", nil, setup{front: bareProxy, traffic: reads}, oneConnection},
 	{"latency", core, "Redis, on one connection", []string{"latency-bare", "latency-call"}, setup{traffic: reads}, oneConnection},
 	{"latency-call", "", "redis_rate calls from one goroutine", nil, setup{front: redisAlone, traffic: reads}, callRedisRate(1)},
+	{"latency-embedded", core, "the embedded store, on one connection", []string{"latency-bare", "latency-call"}, setup{embedded: true, traffic: reads}, oneConnection},
+	{"latency-baseline", core, "the baseline, on one connection", []string{"latency-bare", "latency-call"}, setup{front: baseline, traffic: reads}, oneConnection},
 	{"p99-bare", "", "reverse_proxy alone, at half of its top rate", nil, setup{front: bareProxy, traffic: reads}, openLoop},
 	{"p99", core, "Redis, at half of bare's top rate", []string{"bare", "p99-bare"}, setup{traffic: reads}, openLoop},
 

@@ -1,4 +1,4 @@
-// Command gateway is the quotagate binary with the baseline handler added, so that one binary serves every scenario.
+// Command gateway is the quotagate binary with the handlers to compare with added, so that one binary serves every scenario.
 package main
 
 import (
@@ -6,6 +6,10 @@ import (
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
 
 	_ "github.com/quotagate/quotagate/caddymodule"
+	"github.com/quotagate/quotagate/internal/tuning"
 )
 
-func main() { caddycmd.Main() }
+func main() {
+	tuning.Apply()
+	caddycmd.Main()
+}
