@@ -82,9 +82,10 @@ func (c *clock) readSpelled(text string) (time.Time, error) {
 	if hour > 23 || minute > 59 || second > 59 || at[5] != "" && (hour < 1 || hour > 12) {
 		return time.Time{}, errNoDate
 	}
-	if at[5] == "am" {
+	switch at[5] {
+	case "am":
 		hour %= 12
-	} else if at[5] == "pm" {
+	case "pm":
 		hour = hour%12 + 12
 	}
 	return time.Date(year, time.Month(month), day, hour, minute, second, nanos, c.zoneOf(at[6], at[7], at[8])), nil

@@ -33,6 +33,12 @@ func importInto(t *testing.T, keys *registry.Registry, file string) (Result, *Pr
 	return result, nil
 }
 
+func mustImport(t *testing.T, keys *registry.Registry, file string) Result {
+	result, problems := importInto(t, keys, file)
+	require.Nil(t, problems)
+	return result
+}
+
 func credentialOf(t *testing.T, keys *registry.Registry, secret string) *registry.Credential {
 	credential, err := keys.Lookup(t.Context(), hashOf(secret))
 	require.NoError(t, err)
@@ -55,14 +61,14 @@ func TestManyKeysImportOnce(t *testing.T) {
 	require.NoError(t, err)
 	assert.Len(t, listed, n/3)
 
-	result, _ = importInto(t, keys, file)
+	result = mustImport(t, keys, file)
 	assert.Equal(t, Result{Keys: n, Unchanged: n, Notes: []string{}}, result)
 }
 
 func TestRevocationGoesOneWay(t *testing.T) {
 	keys := newRegistry(t)
-	importInto(t, keys, "key,user,revoked\na,u,true\nb,u,false\n")
-	result, _ := importInto(t, keys, "key,user,revoked\na,u,false\nb,u,true\n")
+	mustImport(t, keys, "key,user,revoked\na,u,true\nb,u,false\n")
+	result := mustImport(t, keys, "key,user,revoked\na,u,false\nb,u,true\n")
 	assert.Equal(t, Result{Keys: 2, Revoked: 1, Unchanged: 1, Notes: []string{"keys that are revoked here and stay so: 1"}}, result)
 	assert.True(t, credentialOf(t, keys, "a").Revoked)
 	assert.True(t, credentialOf(t, keys, "b").Revoked)
@@ -70,21 +76,21 @@ func TestRevocationGoesOneWay(t *testing.T) {
 
 func TestARotatedKeyStaysRotated(t *testing.T) {
 	keys := newRegistry(t)
-	importInto(t, keys, "key,user\nold,u\n")
+	mustImport(t, keys, "key,user\nold,u\n")
 	_, secret, err := keys.RotateKey(t.Context(), registry.KeyID(hashOf("old")), 0)
 	require.NoError(t, err)
 
-	result, _ := importInto(t, keys, "key,user\nold,u\n"+secret+",u\n")
+	result := mustImport(t, keys, "key,user\nold,u\n"+secret+",u\n")
 	assert.Equal(t, 2, result.Unchanged)
 	assert.False(t, credentialOf(t, keys, "old").ExpiresAt.After(time.Now()))
 
-	importInto(t, keys, "key,user,revoked\n"+secret+",u,yes\n")
+	mustImport(t, keys, "key,user,revoked\n"+secret+",u,yes\n")
 	assert.True(t, credentialOf(t, keys, secret).Revoked)
 }
 
 func TestConflictsAreNamed(t *testing.T) {
 	keys := newRegistry(t)
-	importInto(t, keys, "key,user\nstored,u\n")
+	mustImport(t, keys, "key,user\nstored,u\n")
 	_, problems := importInto(t, keys, fmt.Sprintf("key,sha256,user,revoked\na,,u,\nstored,,other,\n,%x,u,true\nb,,,\n", hashOf("a")))
 	require.Len(t, problems.Named, 3)
 	assert.ErrorContains(t, problems.Named[0], "line 3: this key is stored already as "+registry.KeyID(hashOf("stored")))

@@ -231,7 +231,7 @@ func (d *director) awaitKnown(replica *testenv.Node) {
 	}
 	for _, node := range d.redis.Primaries() {
 		testenv.WaitFor(d.t, "the cluster to know a replica", func() error {
-			for _, span := range node.Client.ClusterSlots(context.Background()).Val() {
+			for _, span := range fault.Spans(node) {
 				if len(span.Nodes) > 1 && span.Nodes[1].Addr == replica.Addr {
 					return nil
 				}

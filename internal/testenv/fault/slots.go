@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/redis/go-redis/v9"
+
 	"github.com/quotagate/quotagate/internal/testenv"
 )
 
@@ -18,12 +20,17 @@ func SlotOf(t testenv.T, d *testenv.Deployment, key string) int {
 	return int(slot)
 }
 
+// Spans returns the ranges of slots as a node sees them, or nothing if it does not answer.
+func Spans(node *testenv.Node) []redis.ClusterSlot {
+	return node.Client.ClusterSlots(context.Background()).Val() //nolint:staticcheck // SHARDS also lists replicas that have not synced
+}
+
 // OwnerOf returns the primary that says it holds a slot.
 func OwnerOf(t testenv.T, d *testenv.Deployment, slot int) (owner *testenv.Node) {
 	t.Helper()
 	testenv.WaitFor(t, fmt.Sprint("an owner of slot ", slot), func() error {
 		for _, node := range d.Primaries() {
-			for _, span := range node.Client.ClusterSlots(context.Background()).Val() {
+			for _, span := range Spans(node) {
 				if span.Start <= slot && slot <= span.End && span.Nodes[0].ID == node.ClusterID() {
 					owner = node
 					return nil
