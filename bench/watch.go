@@ -58,8 +58,8 @@ func (b *bench) sampleSoak(r *rig, length time.Duration) {
 	start, last, served := time.Now(), time.Now(), b.served()
 	// The last sample comes just before the end, so that all are taken under load.
 	step := (length - settleTime) / soakSamples
-	for i := range time.Duration(soakSamples) {
-		time.Sleep(time.Until(start.Add((i + 1) * step)))
+	for i := range soakSamples {
+		time.Sleep(time.Until(start.Add(time.Duration(i+1) * step)))
 		now, total, g := time.Now(), b.served(), b.readGauges(r)
 		stacks, err := get("http://" + r.gateway.AdminAddr + "/debug/pprof/goroutine?debug=1")
 		b.must(err, "count the goroutines")

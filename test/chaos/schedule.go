@@ -183,6 +183,8 @@ func (d *director) dropReplies() {
 // Redis runs all that it has read before it writes any reply.
 func (d *director) cutBeforeReplies(node *testenv.Node) {
 	fault.Do(d.t, node, "PING")
+	// Until Redis polls again, this connection stays first among the ready ones, and the kill would come before the commands.
+	time.Sleep(20 * time.Millisecond)
 	node.Freeze()
 	time.Sleep(120 * time.Millisecond)
 	time.AfterFunc(20*time.Millisecond, node.Thaw)
