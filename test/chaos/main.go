@@ -15,6 +15,9 @@ import (
 
 var topologies = []string{"redis", "sentinel", "cluster"}
 
+// maxClockStep is how far the wall clock, which Redis reads, may part from the monotonic one, which the audit reads.
+const maxClockStep = time.Millisecond
+
 type options struct {
 	seed     uint64
 	requests int // on each topology
@@ -51,7 +54,12 @@ func main() {
 	}
 	var reports []*report
 	for _, name := range chosen {
-		reports = append(reports, run(&scope, name, opt))
+		r := run(&scope, name, opt)
+		if r.clockStep > maxClockStep {
+			log.Printf("%s: the system's clock was set by %s, so the audit and Redis disagree on the time: running again", name, r.clockStep)
+			r = run(&scope, name, opt)
+		}
+		reports = append(reports, r)
 	}
 	printReports(os.Stdout, opt, reports)
 	judge(&scope, reports, *sabotage)
@@ -90,6 +98,7 @@ func run(parent *testenv.Scope, topology string, opt options) *report {
 
 	r := audit(requests, s.accounts, faults, s.readBill(load), opt.slack)
 	r.topology, r.took = topology, load.now()
+	r.clockStep = (time.Since(load.began.Round(0)) - load.now()).Abs()
 	if scope.Failed() {
 		parent.Errorf("%s: a process failed", topology)
 	}

@@ -41,7 +41,7 @@ func (a *auditor) checkBounds(requests []request, accounts []account) {
 		}
 	}
 	for _, visits := range byRoom {
-		a.checkLimit("a room", meter.Limit{Algorithm: meter.Sliding, Count: roomLimit, Window: time.Second}, visits)
+		a.checkLimit("a room", meter.Limit{Scope: meter.ScopeEndpoint, Algorithm: meter.Sliding, Count: roomLimit, Window: time.Second}, visits)
 	}
 }
 

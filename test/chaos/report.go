@@ -10,7 +10,7 @@ import (
 // report is the audit of one topology.
 type report struct {
 	topology                  string
-	took                      time.Duration
+	took, clockStep           time.Duration
 	requests, served, replays int
 	statuses                  map[int]int
 	billed                    int64
