@@ -7,7 +7,10 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
 GOBIN=$PWD/.tools go install github.com/caddyserver/xcaddy/cmd/xcaddy@v0.4.5
-.tools/xcaddy build "$(go list -m -f '{{.Version}}' github.com/caddyserver/caddy/v2)" \
+# Go would ask the module proxy about our own path, which some answer with an error. An empty proxy before it
+# lets the replacement settle that, and passes all other modules on.
+mkdir "$work/empty"
+GOPROXY="file://$work/empty,$(go env GOPROXY)" .tools/xcaddy build "$(go list -m -f '{{.Version}}' github.com/caddyserver/caddy/v2)" \
 	--with "$module/caddymodule" --replace "$module=$PWD" --output "$work/caddy" >"$work/log" 2>&1 || {
 	cat "$work/log" >&2
 	exit 1
