@@ -99,7 +99,7 @@ func (e *Engine) readCounters(l *ledger, claim *meter.Claim, v *meter.Verdict, n
 	v.Readings = slices.Grow(v.Readings, len(claim.Counters))
 	for _, c := range claim.Counters {
 		state := (*e.table(l, c))[keyOf(c)]
-		reading := state.read(&c.Rule.Limit, now, !skipped(c, v))
+		reading := state.Read(&c.Rule.Limit, now, !skipped(c, v))
 		limited = limited || (reading.Full && !c.Rule.Shadow && !claim.Shadow)
 		found, v.Readings = append(found, state), append(v.Readings, reading)
 	}
@@ -118,8 +118,8 @@ func (e *Engine) spendCounters(l *ledger, claim *meter.Claim, v *meter.Verdict, 
 			if state == nil {
 				state = e.table(l, c).ensure(keyOf(c))
 			}
-			state.spend(&c.Rule.Limit, now)
-			v.Readings[i] = state.read(&c.Rule.Limit, now, false)
+			state.Spend(&c.Rule.Limit, now)
+			v.Readings[i] = state.Read(&c.Rule.Limit, now, false)
 			v.Readings[i].Full = full
 			slots = slots || slot
 			if c.Shared() {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/store/counter"
 )
 
 const (
@@ -54,7 +55,7 @@ type shard struct {
 	ledgers map[string]*ledger
 	dirty   []*book
 	// found is where an admission keeps its counters between reading and spending them.
-	found []*counter
+	found []*counter.State
 }
 
 type sharedShard struct {

@@ -47,29 +47,6 @@ func TestARequestAllocatesOnlyItsTicket(t *testing.T) {
 	require.InDelta(t, 1, testing.AllocsPerRun(1000, func() { call(t, e, claim, &v) }), 0)
 }
 
-func TestWindowAndSmoothTakeConstantMemory(t *testing.T) {
-	for _, algorithm := range []meter.Algorithm{meter.Window, meter.Smooth} {
-		limit := meter.Limit{Algorithm: algorithm, Count: 1_000_000, Window: time.Hour}
-		var c counter
-		require.Zero(t, testing.AllocsPerRun(1, func() {
-			for range limit.Count / 2 { // AllocsPerRun runs it twice
-				c.spend(&limit, 1)
-			}
-		}))
-		require.True(t, c.read(&limit, 1, true).Full)
-	}
-}
-
-func TestASlidingLogHoldsOnlyItsWindow(t *testing.T) {
-	limit := meter.Limit{Algorithm: meter.Sliding, Count: 10, Window: time.Second}
-	var c counter
-	for i := range int64(10_000) {
-		c.spend(&limit, 100*i)
-	}
-	require.Len(t, c.log, 10)
-	require.LessOrEqual(t, cap(c.log), 32)
-}
-
 func TestASweepLeavesOnlyWhatIsNeeded(t *testing.T) {
 	clock := new(st.Clock)
 	e := New(nil, clock.Now)

@@ -67,9 +67,9 @@ func (e *Engine) learn(claim *meter.Claim, v *meter.Verdict, owed Owed) (slots b
 	for i, c := range claim.Counters {
 		switch {
 		case c.Rule.Algorithm != meter.Concurrency:
-			e.table(l, c).ensure(keyOf(c)).learn(&c.Rule.Limit, v.Readings[i], now)
+			e.table(l, c).ensure(keyOf(c)).Learn(&c.Rule.Limit, v.Readings[i], now)
 		case v.Ticket != nil:
-			l.counters.ensure(keyOf(c)).spend(&c.Rule.Limit, now)
+			l.counters.ensure(keyOf(c)).Spend(&c.Rule.Limit, now)
 			slots = true
 		}
 	}
@@ -83,7 +83,7 @@ func (s *shard) evict(now int64) {
 		l.sweep(now, math.MaxInt64)
 		busy := len(l.books) > 0
 		for _, c := range l.counters {
-			busy = busy || c.slots
+			busy = busy || c.HoldsSlots()
 		}
 		if !busy {
 			delete(s.ledgers, name)
@@ -102,30 +102,6 @@ func (t *tally) learn(used, owedThen, now int64, stale bool) {
 		used = max(used, t.saved)
 	}
 	t.saved, t.known, t.usedAt = used, true, max(t.usedAt, now)
-}
-
-// learn takes the fullest state that fits a reading. What was spent here stays if it is fuller still,
-// so a store that comes and goes does not refill the limit each time.
-func (c *counter) learn(l *meter.Limit, r meter.Reading, now int64) {
-	if (c.learntAt == 0 || now <= c.learntAt) && c.read(l, now, false).Remaining < r.Remaining {
-		return
-	}
-	window, reset, spent := l.Window.Milliseconds(), r.Reset.Milliseconds(), l.Count-r.Remaining
-	*c = counter{log: c.log[:0], learntAt: now}
-	if spent <= 0 {
-		return
-	}
-	c.voidAt = now + window
-	switch {
-	case l.Algorithm == meter.Window:
-		c.voidAt, c.level = now+reset, spent
-	case l.Algorithm == meter.Sliding:
-		c.log, c.level = append(c.log, now+reset-window), spent-1
-	case r.Full:
-		c.level = min(spent*window, (spent-1)*window+reset*l.Count)
-	default:
-		c.level = min(spent*window, reset*l.Count)
-	}
 }
 
 // follower is another store's ticket.

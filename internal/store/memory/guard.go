@@ -7,6 +7,7 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/store/counter"
 )
 
 // maxGuarded bounds the addresses that a Guard remembers. Past it, the one that was seen least lately starts afresh.
@@ -15,7 +16,7 @@ const maxGuarded = 100_000
 // Guard is the address guard in memory.
 type Guard struct {
 	mu       sync.Mutex
-	subjects *simplelru.LRU[guardKey, *counter]
+	subjects *simplelru.LRU[guardKey, *counter.State]
 }
 
 type guardKey struct {
@@ -25,7 +26,7 @@ type guardKey struct {
 
 // NewGuard returns a guard that has seen no failure.
 func NewGuard() *Guard {
-	subjects, _ := simplelru.NewLRU[guardKey, *counter](maxGuarded, nil) // fails only for a size below 1
+	subjects, _ := simplelru.NewLRU[guardKey, *counter.State](maxGuarded, nil) // fails only for a size below 1
 	return &Guard{subjects: subjects}
 }
 
@@ -36,15 +37,15 @@ func (g *Guard) Check(subject string, count int64, window time.Duration, spend b
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	c, _ := g.subjects.Get(key)
-	if reading := c.read(&limit, now.UnixMilli(), true); reading.Full {
+	if reading := c.Read(&limit, now.UnixMilli(), true); reading.Full {
 		return reading.Reset
 	}
 	if spend {
 		if c == nil {
-			c = &counter{}
+			c = &counter.State{}
 			g.subjects.Add(key, c)
 		}
-		c.spend(&limit, now.UnixMilli())
+		c.Spend(&limit, now.UnixMilli())
 	}
 	return 0
 }

@@ -94,7 +94,7 @@ func (t *ticket) giveBack() {
 			continue
 		}
 		if spent&1 != 0 {
-			(*e.table(t.book.ledger, c))[keyOf(c)].giveBack(&c.Rule.Limit, t.admittedAt, now)
+			(*e.table(t.book.ledger, c))[keyOf(c)].GiveBack(&c.Rule.Limit, t.admittedAt, now)
 		}
 		spent >>= 1
 	}
@@ -123,7 +123,7 @@ func (t *ticket) finish(body []byte) {
 func (l *ledger) freeSlots(claim *meter.Claim) {
 	for _, c := range claim.Counters {
 		if c.Rule.Algorithm == meter.Concurrency {
-			l.counters[keyOf(c)].level--
+			l.counters[keyOf(c)].Free()
 		}
 	}
 }

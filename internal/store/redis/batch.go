@@ -1,10 +1,10 @@
 package redis
 
 import (
-	"strconv"
 	"sync"
 
 	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/store/counter"
 )
 
 // homeKind is the kind of hash that a counter lives in.
@@ -16,9 +16,6 @@ const (
 	heldHome
 	rowsHome
 )
-
-// homeWidth is the number of entries that a home takes in the admit script's program.
-const homeWidth = 6
 
 type homeKey struct {
 	kind homeKind
@@ -48,72 +45,95 @@ func (l *layout) home(h homeKey, month string) string {
 	return l.counters(p, h.name)
 }
 
+// home is a hash that a batch reads. For a ledger it also has the batch's cost, and the lowest of its ceilings.
 type home struct {
 	homeKey
-	fields []field
-	cost   int64
+	slots         []slot
+	cost, ceiling int64
 	// base is the number of slots in the homes before it.
 	base int
+	// used follows the ledger's units through the reply's claims.
+	used int64
 }
 
-// field is the name of a slot, in two parts.
-type field struct{ prefix, subject string }
-
-type slotRef struct{ home, field int }
-
-type ruleKey struct {
-	rule   *meter.Rule
-	shadow bool
+// slot is a field of a home. Its name has two parts.
+type slot struct {
+	prefix, subject string
+	// rule is nil for the units under a cap.
+	rule     *meter.Rule
+	requests int
+	// state and units follow the field through the reply's claims.
+	state counter.State
+	units int64
 }
 
-// batchWriter writes the program of lua/admit.lua. Claims that share a hash or a counter share its read and write.
-type batchWriter struct {
-	month     meter.Month
+type slotRef struct{ home, slot int }
+
+// places is where a claim's parts are in its batch. A claim without a ledger has only shared counters, and home -1.
+type places struct {
+	home                      int
+	capReserved, capConfirmed slotRef
+	// first is the index of its first counter in the batch's refs.
+	first int
+}
+
+// batch lays a call's claims out over Redis's hashes. Claims that share a hash or a counter share its read and write.
+type batch struct {
 	homes     []home
 	homeIndex map[homeKey]int
-	ruleIndex map[ruleKey]int
-	// refs has, for each claim in turn, its ledger's home, its cap's two slots if it has one, and its counters' slots.
-	refs    []slotRef
-	keys    keyList
-	scratch []byte
-
-	head, rules, homeList, fields, claims, inner, manifest list
+	places    []places
+	refs      []slotRef
+	// inTurns says that sums cannot decide the batch, even if they all fit.
+	inTurns bool
 }
 
-var batchWriters = sync.Pool{New: func() any {
-	return &batchWriter{homeIndex: map[homeKey]int{}, ruleIndex: map[ruleKey]int{}}
-}}
+var batches = sync.Pool{New: func() any { return &batch{homeIndex: map[homeKey]int{}} }}
 
-func (s *Store) admitCommand(c *call) *command {
-	b := batchWriters.Get().(*batchWriter)
-	defer batchWriters.Put(b)
-	b.month, b.homes, b.refs = c.period.Month, b.homes[:0], b.refs[:0]
+func newBatch(c *call, month string) *batch {
+	b := batches.Get().(*batch)
+	b.homes, b.places, b.refs, b.inTurns = b.homes[:0], b.places[:0], b.refs[:0], false
 	clear(b.homeIndex)
-	clear(b.ruleIndex)
-	b.keys = append(b.keys[:0], s.keys.calls(c.group), s.keys.leases(c.group))
-
-	month := s.month(c.period.Month)
-	b.head.int64(s.givenMillis())
-	b.head.int64(c.period.Start.UnixMilli())
-	b.head.int64(c.period.End.UnixMilli())
-	b.head.int64(s.opt.Lease.Milliseconds())
-	b.head.int64(month.keptMillis(s.Now()))
-
 	for i := range c.tickets {
-		b.place(c.tickets[i].claim, month.name)
+		b.place(c.tickets[i].claim, c.period.Month, month)
 	}
-	b.writeHomes(s.keys, month)
-	refs := b.refs
-	writeManifestHead(&b.manifest, c)
-	for i := range c.tickets {
-		refs = b.writeClaim(s.keys, c.tickets[i].claim, refs)
-		writeManifestClaim(&b.manifest, c.tickets[i].claim)
-	}
-	return admitScript.command(c.group, b.keys, c.id,
-		program(&b.head, &b.rules, &b.homeList, &b.fields, &b.claims), program(&b.manifest))
+	return b
 }
 
-func (b *batchWriter) home(key homeKey) int {
+func (b *batch) place(claim *meter.Claim, month meter.Month, monthName string) {
+	p := places{home: -1, first: len(b.refs)}
+	b.inTurns = b.inTurns || claim.Peek || claim.Cap != nil || claim.Idempotency != nil
+	if claim.Ledger != "" {
+		p.home = b.home(homeKey{ledgerHome, claim.Ledger})
+		h := &b.homes[p.home]
+		if ceiling := ceilingOf(claim, month); h.ceiling == meter.Unlimited || ceiling != meter.Unlimited && ceiling < h.ceiling {
+			h.ceiling = ceiling
+		}
+		if !claim.Peek {
+			h.cost += claim.Cost
+		}
+	}
+	if claim.Cap != nil {
+		p.capReserved = b.want(b.home(homeKey{heldHome, claim.Ledger}), capField(monthName), claim.Credential, nil)
+		p.capConfirmed = b.want(b.home(homeKey{rowsHome, claim.Ledger}), credentialField, claim.Credential, nil)
+	}
+	for _, c := range claim.Counters {
+		h := p.home
+		if key := homeOf(claim, c); key.kind != ledgerHome {
+			h = b.home(key)
+		}
+		b.refs = append(b.refs, b.want(h, c.Rule.ID, c.Subject, c.Rule))
+	}
+	b.places = append(b.places, p)
+}
+
+func ceilingOf(claim *meter.Claim, month meter.Month) int64 {
+	if claim.Budget == nil {
+		return meter.Unlimited
+	}
+	return claim.Budget.Ceiling(month)
+}
+
+func (b *batch) home(key homeKey) int {
 	h, ok := b.homeIndex[key]
 	if !ok {
 		h = len(b.homes)
@@ -122,132 +142,23 @@ func (b *batchWriter) home(key homeKey) int {
 			b.homes = append(b.homes, home{})
 		}
 		b.homes = b.homes[:h+1]
-		b.homes[h] = home{homeKey: key, fields: b.homes[h].fields[:0]}
+		b.homes[h] = home{homeKey: key, slots: b.homes[h].slots[:0], ceiling: meter.Unlimited}
 	}
 	return h
 }
 
-func (b *batchWriter) slot(h int, f field) slotRef {
-	fields := b.homes[h].fields
-	for i := range fields {
-		if fields[i].subject == f.subject && fields[i].prefix == f.prefix {
+// want notes one more request for a slot.
+func (b *batch) want(h int, prefix, subject string, rule *meter.Rule) slotRef {
+	slots := b.homes[h].slots
+	for i := range slots {
+		if s := &slots[i]; s.subject == subject && s.prefix == prefix {
+			s.requests++
+			b.inTurns = b.inTurns || s.rule != rule && s.rule.Count != rule.Count
 			return slotRef{h, i}
 		}
 	}
-	b.homes[h].fields = append(fields, f)
-	return slotRef{h, len(fields)}
+	b.homes[h].slots = append(slots, slot{prefix: prefix, subject: subject, rule: rule, requests: 1})
+	return slotRef{h, len(slots)}
 }
 
-// place finds the homes and slots of a claim. A claim without a ledger has only shared counters.
-func (b *batchWriter) place(claim *meter.Claim, month string) {
-	own := -1
-	if claim.Ledger != "" {
-		own = b.home(homeKey{ledgerHome, claim.Ledger})
-		if !claim.Peek {
-			b.homes[own].cost += claim.Cost
-		}
-	}
-	b.refs = append(b.refs, slotRef{home: own})
-	if claim.Cap != nil {
-		b.refs = append(b.refs,
-			b.slot(b.home(homeKey{heldHome, claim.Ledger}), field{capField(month), claim.Credential}),
-			b.slot(b.home(homeKey{rowsHome, claim.Ledger}), field{credentialField, claim.Credential}))
-	}
-	for _, counter := range claim.Counters {
-		h := own
-		if key := homeOf(claim, counter); key.kind != ledgerHome {
-			h = b.home(key)
-		}
-		b.refs = append(b.refs, b.slot(h, field{counter.Rule.ID, counter.Subject}))
-	}
-}
-
-func (b *batchWriter) writeHomes(keys *layout, month *monthKeys) {
-	for i := range b.homes {
-		h := &b.homes[i]
-		h.base = b.fields.n
-		for _, f := range h.fields {
-			b.scratch = append(append(b.scratch[:0], f.prefix...), f.subject...)
-			b.fields.text(b.scratch)
-		}
-		b.homeList.int(b.keys.add(keys.home(h.homeKey, month.name)))
-		b.homeList.int(b.fields.n)
-		if h.kind != ledgerHome {
-			for range homeWidth - 2 {
-				b.homeList.int(0)
-			}
-			continue
-		}
-		b.keys = append(b.keys, month.used[meter.PartitionOf(h.name)])
-		b.homeList.int(len(b.keys))
-		b.homeList.string(h.name)
-		b.scratch = strconv.AppendInt(b.scratch[:0], h.cost, 10)
-		b.homeList.text(b.scratch)
-		b.homeList.int64(h.cost)
-	}
-}
-
-func (b *batchWriter) slotIndex(ref slotRef) int { return b.homes[ref.home].base + ref.field + 1 }
-
-// writeClaim writes a claim from the first of refs, and returns the rest.
-func (b *batchWriter) writeClaim(keys *layout, claim *meter.Claim, refs []slotRef) []slotRef {
-	b.claims.int(max(0, refs[0].home*homeWidth+1))
-	b.claims.int64(claim.Cost)
-	if claim.Budget == nil {
-		b.claims.signed(meter.Unlimited)
-	} else {
-		b.claims.signed(claim.Budget.Ceiling(b.month))
-	}
-	refs = refs[1:]
-
-	if claim.Peek || claim.Shadow || claim.Cap != nil || claim.Idempotency != nil {
-		refs = b.writeExtras(keys, claim, refs)
-	} else {
-		b.claims.bool(false)
-	}
-	b.claims.int(len(claim.Counters))
-	for i, counter := range claim.Counters {
-		b.claims.int(b.slotIndex(refs[i]))
-		b.claims.int(b.rule(counter, claim.Shadow))
-	}
-	return refs[len(claim.Counters):]
-}
-
-func (b *batchWriter) writeExtras(keys *layout, claim *meter.Claim, refs []slotRef) []slotRef {
-	b.inner.bool(claim.Peek)
-	b.inner.bool(claim.Shadow)
-	if claim.Cap != nil {
-		b.inner.int64(*claim.Cap)
-		b.inner.int(b.slotIndex(refs[0]))
-		b.inner.int(b.slotIndex(refs[1]))
-		refs = refs[2:]
-	} else {
-		b.inner.signed(meter.Unlimited)
-		b.inner.int(0)
-		b.inner.int(0)
-	}
-	if claim.Idempotency != nil {
-		b.inner.int(b.keys.add(keys.answer(claim.Ledger, claim.Idempotency.Key)))
-		b.inner.text(claim.Idempotency.Fingerprint[:])
-	} else {
-		b.inner.int(0)
-	}
-	b.claims.nest(&b.inner)
-	return refs
-}
-
-func (b *batchWriter) rule(counter meter.Counter, shadow bool) int {
-	rule := counter.Rule
-	index, ok := b.ruleIndex[ruleKey{rule, shadow}]
-	if !ok {
-		b.inner.int(int(rule.Algorithm))
-		b.inner.int64(rule.Count)
-		b.inner.int64(rule.Window.Milliseconds())
-		b.inner.bool(shadow || rule.Shadow)
-		b.inner.bool(spentByReplay(counter))
-		b.rules.nest(&b.inner)
-		index = b.rules.n
-		b.ruleIndex[ruleKey{rule, shadow}] = index
-	}
-	return index
-}
+func (b *batch) slot(ref slotRef) *slot { return &b.homes[ref.home].slots[ref.slot] }

@@ -2,9 +2,6 @@ package redis
 
 import (
 	"strconv"
-	"time"
-
-	"github.com/tinylib/msgp/msgp"
 
 	"github.com/quotagate/quotagate/internal/meter"
 )
@@ -15,13 +12,6 @@ const (
 	holdsSlots
 	// holdsNothing marks a replay, which is kept only so that a repeat of its call is recognised.
 	holdsNothing
-)
-
-// These are added to a claim's outcome in the script's reply.
-const (
-	shortBit = 8
-	// answeredBit says that the claim's idempotency key has a stored answer, even if a limit refuses its replay.
-	answeredBit = 16
 )
 
 // call is one run of the admit script. Once it is answered, only its shard's settler changes it.
@@ -35,6 +25,8 @@ type call struct {
 	// lapsed marks the call of another gateway, which the sweep has rebuilt.
 	lapsed  bool
 	tickets []ticket
+	// batch is kept until the reply has been read.
+	batch *batch
 
 	atMillis    int64
 	day         int
@@ -80,38 +72,38 @@ func (c *call) fail(err error) {
 }
 
 // deliver reads the script's reply and hands out the verdicts. What nobody waits for any more is undone.
-func (c *call) deliver(text string) {
-	figures, flags, ok := c.readReply(text)
+func (c *call) deliver(reply string) {
+	b := c.batch
+	d, ok := b.read(reply)
 	if !ok {
 		c.unsure = true
 		c.fail(errBadReply)
 		return
 	}
-	now := time.UnixMilli(figures[0])
-	c.atMillis, c.day, c.flags = figures[0], c.period.Day(now), flags
+	c.atMillis, c.day, c.flags = d.now.UnixMilli(), c.period.Day(d.now), d.flags
 	c.leaseMillis = c.atMillis + c.shard.store.opt.Lease.Milliseconds()
 	for i := range c.tickets {
-		c.tickets[i].holds = flags[i] - '0'
+		c.tickets[i].holds = d.flags[i] - '0'
 	}
-	if !allEnded(flags) {
-		c.shard.settler.track(c)
-	} else if c.unsure {
+	refused := allEnded(d.flags)
+	if refused && c.unsure {
 		defer c.shard.settler.doubt(c.withoutWaiters())
+	} else {
+		c.batch = nil
+		defer batches.Put(b)
 	}
-
-	figures = figures[1:]
+	if !refused {
+		c.shard.settler.track(c)
+	}
 	for i := range c.tickets {
-		t := &c.tickets[i]
-		n := figuresOf(t.claim)
-		t.deliver(now, figures[:n])
-		figures = figures[n:]
+		c.tickets[i].deliver(b, &d)
 	}
 }
 
 // withoutWaiters returns the call as one that was never answered. A refused call leaves no record, so a copy
 // that is still on its way could be admitted.
 func (c *call) withoutWaiters() *call {
-	twin := &call{shard: c.shard, id: c.id, group: c.group, period: c.period, unsure: true}
+	twin := &call{shard: c.shard, id: c.id, group: c.group, period: c.period, batch: c.batch, unsure: true}
 	for i, t := range c.tickets {
 		twin.tickets = append(twin.tickets, ticket{call: twin, index: i, partition: t.partition, claim: t.claim})
 	}
@@ -130,35 +122,6 @@ func (c *call) learnFlags(stored []byte) (endings []ending) {
 	return endings
 }
 
-func figuresOf(claim *meter.Claim) int { return 3 + 2*len(claim.Counters) }
-
-func (c *call) readReply(text string) (figures []int64, flags []byte, ok bool) {
-	want := 1
-	for i := range c.tickets {
-		want += figuresOf(c.tickets[i].claim)
-	}
-	figures, rest, err := readInts([]byte(text))
-	if err != nil || len(figures) != want {
-		return nil, nil, false
-	}
-	flags, _, err = msgp.ReadStringAsBytes(rest, nil)
-	return figures, flags, err == nil && len(flags) == len(c.tickets)
-}
-
-func readInts(b []byte) (ints []int64, rest []byte, err error) {
-	n, b, err := msgp.ReadArrayHeaderBytes(b)
-	if err != nil || int(n) > len(b) {
-		return nil, nil, errBadReply
-	}
-	ints = make([]int64, n)
-	for i := range ints {
-		if ints[i], b, err = msgp.ReadInt64Bytes(b); err != nil {
-			return nil, nil, errBadReply
-		}
-	}
-	return ints, b, nil
-}
-
 func allEnded(flags []byte) bool {
 	for _, flag := range flags {
 		if flag != '0' {
@@ -168,43 +131,22 @@ func allEnded(flags []byte) bool {
 	return true
 }
 
-func (t *ticket) deliver(now time.Time, figures []int64) {
-	outcome := meter.Outcome(figures[0] % shortBit)
-	t.used = figures[1]
-	for i, counter := range t.claim.Counters {
-		if figures[3+2*i] >= 0 && (outcome != meter.Replayed || spentByReplay(counter)) {
-			t.spent |= 1 << i
-		}
-	}
+func (t *ticket) deliver(b *batch, d *decision) {
 	w := t.waiter
 	t.waiter = nil
 	if w == nil || w.taken.Swap(true) {
+		b.follow(d, t, new(meter.Verdict))
 		if t.holds != 0 {
 			t.call.shard.store.observer().Event(meter.EventUndone, 1)
 			_ = t.undo(0) // it is delivered in the background
 		}
 		return
 	}
-
-	v := w.verdict
-	*v = meter.Verdict{
-		Outcome: outcome, Short: figures[0]&shortBit != 0, Used: t.used, CapUsed: figures[2],
-		Now: now, Period: t.call.period, Readings: v.Readings[:0],
-	}
-	if figures[0]&answeredBit != 0 {
-		v.Answer = []byte{} // Admit fetches it
-	}
-	for i := 3; i < len(figures); i += 2 {
-		v.Readings = append(v.Readings, meter.Reading{
-			Remaining: max(0, figures[i]), Full: figures[i] < 0, Reset: time.Duration(figures[i+1]) * time.Millisecond,
-		})
-	}
+	b.follow(d, t, w.verdict)
 	if t.holds == holdsNothing {
 		t.call.shard.settler.add(ending{ticket: t, parts: holdsNothing})
 	} else if t.holds != 0 {
-		v.Ticket = t
+		w.verdict.Ticket = t
 	}
 	w.done <- nil
 }
-
-func spentByReplay(c meter.Counter) bool { return !c.Shared() && c.Rule.Algorithm != meter.Concurrency }

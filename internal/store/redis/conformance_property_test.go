@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/quotagate/quotagate/internal/meter"
 	"github.com/quotagate/quotagate/internal/store/embedded"
+	"github.com/quotagate/quotagate/internal/store/redis"
 	st "github.com/quotagate/quotagate/internal/store/storetest"
 	"github.com/quotagate/quotagate/internal/testenv"
 )
@@ -75,10 +77,10 @@ func agreesWithEmbedded(t *testing.T, site st.Site, cluster bool) {
 		timelines++
 		w.At("2026-07-31T23:59:50Z")
 		d := &duel{stores: stores, clock: w.Clock, cluster: cluster, name: fmt.Sprint(timelines), units: 20, books: map[ledgerMonth]meter.Balance{}}
-		d.counts = rapid.SliceOfN(rapid.IntRange(1, 5), len(limitShapes), len(limitShapes)).Draw(t, "counts")
+		d.counts = rapid.SliceOfN(rapid.SampledFrom([]int{1, 2, 3, 4, 5, 12}), len(limitShapes), len(limitShapes)).Draw(t, "counts")
 		t.Repeat(map[string]func(*rapid.T){
 			"admit": d.admit, "admit more": d.admit, "admit still more": d.admit, "settle": d.settle, "settle more": d.settle,
-			"wait": d.wait, "change": d.change, "audit": d.audit,
+			"admit together": d.admitTogether, "wait": d.wait, "change": d.change, "audit": d.audit,
 		})
 		for _, r := range d.requests {
 			d.end(t, r, st.Release())
@@ -101,7 +103,8 @@ func (d *duel) change(t *rapid.T) {
 	d.units = rapid.SampledFrom([]int64{meter.Unlimited, 0, 5, 20, 40}).Draw(t, "units")
 }
 
-func (d *duel) drawClaim(t *rapid.T) *meter.Claim {
+// drawClaim makes a claim. A plain one has only limits and units.
+func (d *duel) drawClaim(t *rapid.T, plain bool) *meter.Claim {
 	pick := func(label string, from ...string) string { return rapid.SampledFrom(from).Draw(t, label) }
 	key := pick("key", "a", "a", "b")
 	options := []st.Option{st.Ledger(pick("ledger", "org:", "org:", "user:") + d.name), st.Credential(key), st.Units(d.units)}
@@ -115,6 +118,9 @@ func (d *duel) drawClaim(t *rapid.T) *meter.Claim {
 		options = append(options, st.Limit(fmt.Sprintf(limitShapes[i], d.counts[i]), subject))
 	}
 	for _, extra := range []string{pick("extra", "", "", "cap", "key"), pick("extra", "", "", "", "", "key", "shadow", "peek")} {
+		if plain {
+			break
+		}
 		switch extra {
 		case "cap":
 			options = append(options, st.Cap(rapid.Int64Range(0, 12).Draw(t, "cap")))
@@ -130,15 +136,53 @@ func (d *duel) drawClaim(t *rapid.T) *meter.Claim {
 }
 
 func (d *duel) admit(t *rapid.T) {
-	claim := d.drawClaim(t)
+	claim := d.drawClaim(t, false)
 	if claim.Cap != nil { // a plain confirmation reaches the cap a moment later
 		require.NoError(t, d.stores[1].Flush(t.Context()))
 	}
-	r := &request{cost: claim.Cost}
 	var verdicts [2]meter.Verdict
 	for i, s := range d.stores {
+		require.NoError(t, s.Admit(claim, &verdicts[i], st.Patience))
+	}
+	d.compare(t, claim, verdicts)
+}
+
+// admitTogether gives Redis in one batch what the embedded store gets in turn. Limits may change within it.
+func (d *duel) admitTogether(t *rapid.T) {
+	if d.cluster { // there a batch is cut by slot, and a per limit is a call of its own
+		return
+	}
+	plain, claims := rapid.Bool().Draw(t, "plain"), make([]*meter.Claim, rapid.IntRange(2, 6).Draw(t, "claims"))
+	for i := range claims {
+		switch kind := rapid.SampledFrom([]string{"new", "repeat", "repeat", "recount"}).Draw(t, "kind"); {
+		case i == 0 || kind == "new":
+			claims[i] = d.drawClaim(t, plain)
+		case kind == "repeat":
+			claims[i] = claims[i-1]
+		default:
+			claim, rule := *claims[i-1], *claims[i-1].Counters[0].Rule
+			rule.Count = rapid.Int64Range(1, 7).Draw(t, "count")
+			claim.Counters = slices.Clone(claim.Counters)
+			claim.Counters[0].Rule, claim.Budget = &rule, &meter.Budget{Units: rapid.Int64Range(meter.Unlimited, 40).Draw(t, "units")}
+			claims[i] = &claim
+		}
+	}
+	require.NoError(t, d.stores[1].Flush(t.Context()))
+	together, err := d.stores[1].(*redis.Store).AdmitTogether(claims)
+	require.NoError(t, err)
+	for i, claim := range claims {
+		var v meter.Verdict
+		require.NoError(t, d.stores[0].Admit(claim, &v, st.Patience))
+		v.Answer, together[i].Answer = nil, nil
+		d.compare(t, claim, [2]meter.Verdict{v, together[i]})
+	}
+}
+
+// compare holds the two stores' verdicts against each other and against the books.
+func (d *duel) compare(t *rapid.T, claim *meter.Claim, verdicts [2]meter.Verdict) {
+	r := &request{cost: claim.Cost}
+	for i := range verdicts {
 		v := &verdicts[i]
-		require.NoError(t, s.Admit(claim, v, st.Patience))
 		r.book, r.tickets[i] = ledgerMonth{claim.Ledger, v.Period.Month}, v.Ticket
 		v.Ticket, v.Now = nil, v.Now.UTC()
 		for j, c := range claim.Counters {

@@ -298,8 +298,9 @@ func (f *effects) read(c *command) (again bool, err error) {
 		}
 		return true, nil
 	}
-	figures, _, err := readInts([]byte(c.text()))
-	if err != nil || len(figures) != f.figures() {
+	r := reader{rest: []byte(c.text())}
+	figures := r.ints()
+	if r.err != nil || len(figures) != f.figures() {
 		return false, errBadReply
 	}
 	f.noteCalls(figures[0])

@@ -3,8 +3,6 @@ package redis
 import (
 	"errors"
 
-	"github.com/tinylib/msgp/msgp"
-
 	"github.com/quotagate/quotagate/internal/meter"
 )
 
@@ -46,30 +44,10 @@ func writeManifestClaim(l *list, claim *meter.Claim) {
 	}
 }
 
-// manifestReader keeps the first error, so that reading stays a straight line.
-type manifestReader struct {
-	rest []byte
-	err  error
-}
-
-func (r *manifestReader) int() (n int64) {
-	if r.err == nil {
-		n, r.rest, r.err = msgp.ReadInt64Bytes(r.rest)
-	}
-	return n
-}
-
-func (r *manifestReader) string() (s string) {
-	if r.err == nil {
-		s, r.rest, r.err = msgp.ReadStringBytes(r.rest)
-	}
-	return s
-}
-
 // readManifest returns as much of n claims as it takes to release them.
 func readManifest(manifest string, n int) (meter.Month, []*meter.Claim, error) {
-	var r manifestReader
-	_, r.rest, r.err = msgp.ReadArrayHeaderBytes([]byte(manifest))
+	r := reader{rest: []byte(manifest)}
+	r.array()
 	if version := r.int(); version != meter.FormatVersion {
 		return 0, nil, errors.New("a call's manifest has an unknown version")
 	}

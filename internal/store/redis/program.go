@@ -38,13 +38,17 @@ func (l *list) appendTo(b []byte) []byte {
 	return append(msgp.AppendArrayHeader(b, uint32(l.n)), l.bytes...)
 }
 
-// program joins lists into a script's argument, and empties them.
-func program(lists ...*list) []byte {
-	size := 0
+// program joins values and lists into a script's argument, and empties them. The values may be nil.
+func program(values *list, lists ...*list) []byte {
+	if values == nil {
+		values = new(list)
+	}
+	size := len(values.bytes)
 	for _, l := range lists {
 		size += 5 + len(l.bytes)
 	}
-	b := make([]byte, 0, size)
+	b := append(make([]byte, 0, size), values.bytes...)
+	values.reset()
 	for _, l := range lists {
 		b = l.appendTo(b)
 		l.reset()

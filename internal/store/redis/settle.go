@@ -148,7 +148,7 @@ func (sh *shard) cancelDoubtful(ctx context.Context) (err error) {
 	for i, c := range calls {
 		if commands[i].err != nil {
 			left = append(left, c)
-		} else if _, _, ran := c.readReply(commands[i].text()); ran {
+		} else if _, ran := c.batch.read(commands[i].text()); ran {
 			c.deliver(commands[i].text())
 		}
 	}

@@ -5,8 +5,8 @@
 --
 -- A call has one flag for each of its claims, which says what the claim still holds. The program says which flags it
 -- expects. If any differ, a reservation has ended before, and the gateway gets the flags to sum again without it.
-local head, ids, calls, sums, ledgers, fields, amounts, returns, keys = cmsgpack.unpack(ARGV[1])
-local now = clock(head[1])
+local given, lease, retention, ids, calls, sums, ledgers, fields, amounts, returns, keys = cmsgpack.unpack(ARGV[1])
+local now = clock(given)
 
 local flags = call('HMGET', KEYS[1], unpack(ids))
 for i = 1, #ids do
@@ -26,7 +26,7 @@ if n > 0 then call('ZREM', KEYS[2], unpack(over)) end
 for i, id in ipairs(ids) do
   local new = calls[3 * i - 1]
   if new and new ~= flags[i] then call('HSET', KEYS[1], id, new) end
-  if new and calls[3 * i] then call('ZADD', KEYS[2], now + head[2], id) end
+  if new and calls[3 * i] then call('ZADD', KEYS[2], now + lease, id) end
 end
 
 -- A sum is: the key of used units, the ledger, the change as text.
@@ -70,7 +70,7 @@ local function without(value, algorithm, count, window, at)
     return pack(PAIR, ends, math.max(0, n - math.max(0, window - count * math.max(0, now - at))))
   end
   for i = 17, #value, 8 do
-    if unpack2('<d', value, i) == at then return value:sub(1, i - 1) .. value:sub(i + 8) end
+    if unpack2('<d', value, i) == at then return pack(PAIR, ends, n - 1) .. value:sub(17, i - 1) .. value:sub(i + 8) end
   end
 end
 
@@ -92,7 +92,7 @@ for i = 1, #keys, 3 do
   if keys[i + 1] == 0 then
     call('DEL', KEYS[keys[i]])
   else
-    call('SET', KEYS[keys[i]], 'd' .. keys[i + 2] .. pack('<d', now + head[3]) .. ARGV[keys[i + 1]], 'PX', head[3])
+    call('SET', KEYS[keys[i]], 'd' .. keys[i + 2] .. pack('<d', now + retention) .. ARGV[keys[i + 1]], 'PX', retention)
   end
 end
 

@@ -1,4 +1,5 @@
-package memory
+// Package counter is the arithmetic of one limit's counter, for each algorithm.
+package counter
 
 import (
 	"slices"
@@ -7,8 +8,8 @@ import (
 	"github.com/quotagate/quotagate/internal/meter"
 )
 
-// counter is one subject's count under one rule. Times are Unix milliseconds, and the zero counter is empty.
-type counter struct {
+// State is one subject's count under one rule. Times are Unix milliseconds, and the zero State is empty.
+type State struct {
 	// voidAt is when a rate counter is empty again: the window's end, or one window after the last request.
 	voidAt int64
 	// level is a window's requests, a smooth counter's debt, the slots taken, or the requests that a sliding
@@ -22,17 +23,23 @@ type counter struct {
 	slots    bool
 }
 
-func (c *counter) void(now int64) bool {
+// Stored returns a counter that another store has kept. A sliding one has a log in place of a level.
+func Stored(algorithm meter.Algorithm, voidAt, level int64, log []int64) State {
+	return State{voidAt: voidAt, level: level, log: log, slots: algorithm == meter.Concurrency}
+}
+
+// Void reports whether the counter may be forgotten.
+func (c *State) Void(now int64) bool {
 	if c.slots {
 		return c.level == 0
 	}
 	return now >= c.voidAt
 }
 
-// read returns the counter's state. With asking, it is Full if one more request does not fit.
-func (c *counter) read(l *meter.Limit, now int64, asking bool) meter.Reading {
+// Read returns the counter's state. With asking, it is Full if one more request does not fit.
+func (c *State) Read(l *meter.Limit, now int64, asking bool) meter.Reading {
 	count, window := l.Count, l.Window.Milliseconds()
-	if c == nil || c.void(now) {
+	if c == nil || c.Void(now) {
 		return meter.Reading{Remaining: count, Reset: l.Window}
 	}
 	var remaining, resetMillis int64
@@ -71,10 +78,11 @@ func (c *counter) read(l *meter.Limit, now int64, asking bool) meter.Reading {
 	}
 }
 
-func (c *counter) spend(l *meter.Limit, now int64) {
+// Spend counts one request, whether or not it fits.
+func (c *State) Spend(l *meter.Limit, now int64) {
 	window := l.Window.Milliseconds()
-	if c.void(now) {
-		*c = counter{voidAt: now + window, log: c.log[:0], slots: l.Algorithm == meter.Concurrency}
+	if c.Void(now) {
+		*c = State{voidAt: now + window, log: c.log[:0], slots: l.Algorithm == meter.Concurrency}
 	}
 	c.learntAt = 0
 	switch l.Algorithm {
@@ -94,10 +102,10 @@ func (c *counter) spend(l *meter.Limit, now int64) {
 	}
 }
 
-// giveBack undoes a spend on a rate counter, as far as it still counts.
-func (c *counter) giveBack(l *meter.Limit, admittedAt, now int64) {
+// GiveBack undoes a spend on a rate counter, as far as it still counts.
+func (c *State) GiveBack(l *meter.Limit, admittedAt, now int64) {
 	window := l.Window.Milliseconds()
-	if c == nil || c.void(now) || now-admittedAt >= window {
+	if c == nil || c.Void(now) || now-admittedAt >= window {
 		return
 	}
 	switch l.Algorithm {
@@ -106,7 +114,7 @@ func (c *counter) giveBack(l *meter.Limit, admittedAt, now int64) {
 			c.level--
 		}
 		if c.level <= 0 { // a window opens with its first request, and now there has been none
-			*c = counter{}
+			*c = State{}
 		}
 	case meter.Sliding:
 		if i, found := slices.BinarySearch(c.log, admittedAt); found {
@@ -118,45 +126,45 @@ func (c *counter) giveBack(l *meter.Limit, admittedAt, now int64) {
 	}
 }
 
+// Free returns a concurrency slot.
+func (c *State) Free() { c.level-- }
+
+// HoldsSlots reports whether a request in flight has a slot of it.
+func (c *State) HoldsSlots() bool { return c.slots && c.level > 0 }
+
 // live returns the entries of the log that still count.
-func (c *counter) live(window, now int64) []int64 {
+func (c *State) live(window, now int64) []int64 {
 	first, _ := slices.BinarySearch(c.log, now-window+1)
 	return c.log[first:]
 }
 
-func (c *counter) debt(count, window, now int64) int64 {
+func (c *State) debt(count, window, now int64) int64 {
 	last := c.voidAt - window
 	return max(0, c.level-count*max(0, now-last))
 }
 
 func ceilDiv(a, b int64) int64 { return (a + b - 1) / b }
 
-type counterKey struct{ rule, subject string }
-
-func keyOf(c meter.Counter) counterKey { return counterKey{c.Rule.ID, c.Subject} }
-
-// counters is a table that is made on first use.
-type counters map[counterKey]*counter
-
-func (cs *counters) ensure(key counterKey) *counter {
-	c := (*cs)[key]
-	if c == nil {
-		if *cs == nil {
-			*cs = counters{}
-		}
-		c = &counter{}
-		(*cs)[key] = c
+// Learn takes the fullest state that fits a reading. What was spent here stays if it is fuller still,
+// so a store that comes and goes does not refill the limit each time.
+func (c *State) Learn(l *meter.Limit, r meter.Reading, now int64) {
+	if (c.learntAt == 0 || now <= c.learntAt) && c.Read(l, now, false).Remaining < r.Remaining {
+		return
 	}
-	return c
-}
-
-func (cs *counters) sweep(now int64) {
-	for key, c := range *cs {
-		if c.void(now) {
-			delete(*cs, key)
-		}
+	window, reset, spent := l.Window.Milliseconds(), r.Reset.Milliseconds(), l.Count-r.Remaining
+	*c = State{log: c.log[:0], learntAt: now}
+	if spent <= 0 {
+		return
 	}
-	if len(*cs) == 0 {
-		*cs = nil // a map never shrinks
+	c.voidAt = now + window
+	switch {
+	case l.Algorithm == meter.Window:
+		c.voidAt, c.level = now+reset, spent
+	case l.Algorithm == meter.Sliding:
+		c.log, c.level = append(c.log, now+reset-window), spent-1
+	case r.Full:
+		c.level = min(spent*window, (spent-1)*window+reset*l.Count)
+	default:
+		c.level = min(spent*window, reset*l.Count)
 	}
 }

@@ -1,0 +1,35 @@
+package counter
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/quotagate/quotagate/internal/meter"
+)
+
+// The readings are tested by storetest, through both stores.
+
+func TestWindowAndSmoothTakeConstantMemory(t *testing.T) {
+	for _, algorithm := range []meter.Algorithm{meter.Window, meter.Smooth} {
+		limit := meter.Limit{Algorithm: algorithm, Count: 1_000_000, Window: time.Hour}
+		var c State
+		require.Zero(t, testing.AllocsPerRun(1, func() {
+			for range limit.Count / 2 { // AllocsPerRun runs it twice
+				c.Spend(&limit, 1)
+			}
+		}))
+		require.True(t, c.Read(&limit, 1, true).Full)
+	}
+}
+
+func TestASlidingLogHoldsOnlyItsWindow(t *testing.T) {
+	limit := meter.Limit{Algorithm: meter.Sliding, Count: 10, Window: time.Second}
+	var c State
+	for i := range int64(10_000) {
+		c.Spend(&limit, 100*i)
+	}
+	require.Len(t, c.log, 10)
+	require.LessOrEqual(t, cap(c.log), 32)
+}
