@@ -15,11 +15,6 @@ import (
 	"github.com/quotagate/quotagate/internal/telemetry"
 )
 
-const (
-	maxCachedKeys = 1 << 18
-	maxScopeLists = 1 << 12
-)
-
 // Why a key is refused. A token's refusal wraps oauth.ErrInvalid.
 var (
 	ErrUnknownKey = errors.New("the API key is not known")
@@ -51,34 +46,9 @@ type Authenticator struct {
 	store                  meter.Store
 	registry               *registry.Registry
 	keys                   *cache.Map[[sha256.Size]byte, key]
-	scopeLists             *cache.Map[string, scopeList]
+	grants                 *cache.Map[string, grant]
 	suspects               *cache.Map[string, suspect]
 	keyCounts, tokenCounts *telemetry.Cache
-}
-
-type key struct {
-	Identity
-	expiresAt time.Time
-	revoked   bool
-	stamps    [2]meter.Stamp
-}
-
-func (k *key) fresh() bool { return k.stamps[0].Fresh() && k.stamps[1].Fresh() }
-
-// scopeList is shared by the keys that have the same scopes, as most do.
-type scopeList struct {
-	scopes []string
-	header string
-}
-
-func (a *Authenticator) newKey(c *registry.Credential) *key {
-	k := &key{NewIdentity(&c.Caller), c.ExpiresAt, c.Revoked, c.Stamps}
-	if list := a.scopeLists.Get(k.HeaderScopes); list != nil {
-		k.Scopes, k.HeaderScopes = list.scopes, list.header
-	} else {
-		a.scopeLists.Put(k.HeaderScopes, &scopeList{k.Scopes, k.HeaderScopes})
-	}
-	return k
 }
 
 // New returns an authenticator that knows nobody yet.
@@ -86,8 +56,8 @@ func New(store meter.Store, metrics *telemetry.Metrics) *Authenticator {
 	return &Authenticator{
 		store: store, registry: registry.New(store),
 		keys: cache.New[[sha256.Size]byte, key](maxCachedKeys), suspects: cache.New[string, suspect](maxSuspects),
-		scopeLists: cache.New[string, scopeList](maxScopeLists),
-		keyCounts:  metrics.Cache("key"), tokenCounts: metrics.Cache("token"),
+		grants:    cache.New[string, grant](maxGrants),
+		keyCounts: metrics.Cache("key"), tokenCounts: metrics.Cache("token"),
 	}
 }
 
@@ -105,7 +75,7 @@ type Attempt struct {
 
 // Identify returns the caller. Its error is one of this package's, a *GuardError, or wraps oauth.ErrInvalid,
 // oauth.ErrUnavailable or meter.ErrUnavailable.
-func (a *Authenticator) Identify(ctx context.Context, at Attempt) (*Identity, error) {
+func (a *Authenticator) Identify(ctx context.Context, at Attempt) (Identity, error) {
 	hash := at.hash()
 	if k := a.keys.Get(hash); k != nil && at.mayBeKey() {
 		if k.fresh() {
@@ -118,18 +88,18 @@ func (a *Authenticator) Identify(ctx context.Context, at Attempt) (*Identity, er
 		switch caller, known := at.Tokens.Cached(hash); {
 		case caller != nil:
 			a.tokenCounts.Hit()
-			return new(NewIdentity(caller)), nil
+			return NewIdentity(caller), nil
 		case known:
 			return a.verify(ctx, at, hash)
 		}
 	}
-	return a.guarded(ctx, at, func() (*Identity, error) { return a.lookUp(ctx, at, hash) })
+	return a.guarded(ctx, at, func() (Identity, error) { return a.lookUp(ctx, at, hash) })
 }
 
 // lookUp asks about a credential that this node has not seen.
-func (a *Authenticator) lookUp(ctx context.Context, at Attempt, hash [sha256.Size]byte) (*Identity, error) {
+func (a *Authenticator) lookUp(ctx context.Context, at Attempt, hash [sha256.Size]byte) (Identity, error) {
 	if !at.mayBeKey() && at.Tokens == nil {
-		return nil, ErrNoTokens
+		return Identity{}, ErrNoTokens
 	}
 	if at.mayBeKey() {
 		id, err := a.loadKey(hash, at.Budget)
@@ -140,38 +110,11 @@ func (a *Authenticator) lookUp(ctx context.Context, at Attempt, hash [sha256.Siz
 	return a.verify(ctx, at, hash)
 }
 
-func (a *Authenticator) verify(ctx context.Context, at Attempt, hash [sha256.Size]byte) (*Identity, error) {
+func (a *Authenticator) verify(ctx context.Context, at Attempt, hash [sha256.Size]byte) (Identity, error) {
 	a.tokenCounts.Miss()
 	caller, err := at.Tokens.Verify(ctx, at.Secret, hash)
 	if err != nil {
-		return nil, err
+		return Identity{}, err
 	}
-	return new(NewIdentity(caller)), nil
-}
-
-func (a *Authenticator) loadKey(hash [sha256.Size]byte, budget *time.Duration) (*Identity, error) {
-	a.keyCounts.Miss()
-	k, err := a.keys.Load(hash, budget, func(ctx context.Context) (*key, error) {
-		credential, err := a.registry.Lookup(ctx, hash)
-		if err != nil || credential == nil {
-			return nil, err
-		}
-		return a.newKey(credential), nil
-	}, (*key).fresh)
-	if err != nil {
-		return nil, err
-	}
-	return a.check(k)
-}
-
-func (a *Authenticator) check(k *key) (*Identity, error) {
-	switch {
-	case k == nil:
-		return nil, ErrUnknownKey
-	case k.revoked:
-		return nil, ErrRevokedKey
-	case !k.expiresAt.IsZero() && !a.store.Now().Before(k.expiresAt):
-		return nil, ErrExpiredKey
-	}
-	return &k.Identity, nil
+	return NewIdentity(caller), nil
 }

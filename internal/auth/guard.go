@@ -28,24 +28,24 @@ type suspect struct{ blockedTill, suspectTill time.Time }
 // guarded runs a look-up under the address guard. An ordinary address pays for a failure afterwards, so the guard
 // costs good callers nothing. One that was refused within the last window pays before each look-up,
 // so a flood gets no more of them than the guard allows, however many connections it has.
-func (a *Authenticator) guarded(ctx context.Context, at Attempt, lookUp func() (*Identity, error)) (*Identity, error) {
+func (a *Authenticator) guarded(ctx context.Context, at Attempt, lookUp func() (Identity, error)) (Identity, error) {
 	if at.Guard.Count == 0 {
 		return lookUp()
 	}
 	address, now := guardSubject(at.Address), a.store.Now()
 	if s := a.suspects.Get(address); s != nil && now.Before(s.suspectTill) {
 		if now.Before(s.blockedTill) {
-			return nil, &GuardError{s.blockedTill.Sub(now)}
+			return Identity{}, &GuardError{s.blockedTill.Sub(now)}
 		}
 		if err := a.spend(ctx, at, address); err != nil {
-			return nil, err
+			return Identity{}, err
 		}
 		return lookUp()
 	}
 	id, err := lookUp()
 	if errors.Is(err, ErrUnknownKey) || errors.Is(err, oauth.ErrInvalid) {
 		if refusal := a.spend(ctx, at, address); refusal != nil {
-			return nil, refusal
+			return Identity{}, refusal
 		}
 	}
 	return id, err

@@ -7,23 +7,16 @@ import (
 	"github.com/quotagate/quotagate/internal/plan"
 )
 
-// Identity is a caller with all that each of its requests would otherwise work out again.
+// Identity is a known caller.
 type Identity struct {
 	plan.Payer
-	// HeaderUser, HeaderOrganization and HeaderClient are the IDs as they stand in a header.
-	HeaderUser, HeaderOrganization, HeaderClient string
 	// HeaderScopes is the scopes, separated by spaces.
 	HeaderScopes string
 }
 
 // NewIdentity prepares a caller.
 func NewIdentity(c *meter.Caller) Identity {
-	p := plan.NewPayer(c)
-	return Identity{
-		Payer:      p,
-		HeaderUser: HeaderText(p.User), HeaderOrganization: HeaderText(p.Organization), HeaderClient: HeaderText(p.Client),
-		HeaderScopes: strings.Join(p.Scopes, " "),
-	}
+	return Identity{plan.NewPayer(c), strings.Join(c.Scopes, " ")}
 }
 
 // Mode returns "test" or "live".

@@ -41,11 +41,13 @@ type Exchange struct {
 	method    string
 	match     catalog.Match
 	op        *operation
-	caller    *auth.Identity
-	claim     *meter.Claim
-	verdict   meter.Verdict
-	readings  [6]meter.Reading
-	body      heldBody
+	// caller points to identity once the credential is accepted.
+	caller   *auth.Identity
+	identity auth.Identity
+	claim    *meter.Claim
+	verdict  meter.Verdict
+	readings [6]meter.Reading
+	body     heldBody
 	forwarding
 
 	outcome telemetry.Verdict
@@ -107,10 +109,13 @@ func (x *Exchange) identify() *dialect.Problem {
 		return x.problemOf(err)
 	}
 	span := x.span.Start("quotagate.authenticate")
-	x.caller, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
+	x.identity, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
 		Credential: credential, Tokens: g.Tokens,
 		Guard: g.env.Guard, Address: g.env.Host.ClientAddress(x.r), Budget: &x.patience,
 	})
+	if err == nil {
+		x.caller = &x.identity
+	}
 	x.endSpan(span, err)
 	return x.problemOf(err)
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/quotagate/quotagate/internal/auth"
 	"github.com/quotagate/quotagate/internal/dialect"
 )
 
@@ -91,7 +92,9 @@ func (x *Exchange) nameCaller() {
 	if !x.gate.ForwardCredentials {
 		dialect.RemoveCredentials(h)
 	}
-	x.callerValues = [...]string{c.HeaderUser, c.HeaderOrganization, c.Key, c.HeaderClient, c.Actor, c.HeaderScopes, c.Mode()}
+	x.callerValues = [...]string{
+		auth.HeaderText(c.User), auth.HeaderText(c.Organization), c.Key, auth.HeaderText(c.Client), c.Actor, c.HeaderScopes, c.Mode(),
+	}
 	for i, name := range callerHeaders {
 		if x.callerValues[i] != "" {
 			h[name] = x.callerValues[i : i+1 : i+1]

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/quotagate/quotagate/internal/auth"
 	"github.com/quotagate/quotagate/internal/dialect"
 	"github.com/quotagate/quotagate/internal/meter"
 	"github.com/quotagate/quotagate/internal/telemetry"
@@ -131,9 +132,9 @@ func (x *Exchange) subject(scope meter.Scope) string {
 	case scope == meter.ScopeEndpoint:
 		return x.op.subject
 	case scope == meter.ScopeUser && slices.Contains(c.Scopes, "me:read"):
-		return c.HeaderUser
+		return auth.HeaderText(c.User)
 	case scope == meter.ScopeOrganization && slices.Contains(c.Scopes, "organizations:read"):
-		return c.HeaderOrganization
+		return auth.HeaderText(c.Organization)
 	}
 	return ""
 }

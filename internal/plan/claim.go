@@ -9,32 +9,6 @@ import (
 // maxPerValueBytes is the longest path value that stands in a counter's name as it is.
 const maxPerValueBytes = 64
 
-// Payer is a caller with the names of its counters, made once.
-type Payer struct {
-	meter.Caller
-	Account    string
-	Ledger     string
-	credential string
-	actor      string
-}
-
-// NewPayer prepares a caller. Its texts are parts of one string: with many callers cached, each further object
-// is one more cache miss for a request, and for the garbage collector.
-func NewPayer(c *meter.Caller) Payer {
-	account, credential := c.Account(), c.Credential()
-	ledger := meter.Ledger(account, c.Test)
-	text := ledger + credential + c.Actor + meter.Separator + c.Client + meter.Separator + c.User
-	p := Payer{Caller: *c}
-	p.Ledger, text = text[:len(ledger)], text[len(ledger):]
-	p.credential, p.actor = text[:len(credential)], text[len(credential):]
-	p.Account, p.Organization = tail(p.Ledger, account), tail(p.Ledger, c.Organization)
-	p.Key, p.User = tail(p.credential, c.Key), tail(p.actor, c.User)
-	return p
-}
-
-// tail returns the end of a text that ends in suffix.
-func tail(text, suffix string) string { return text[len(text)-len(suffix):] }
-
 // Params gives the canonical value of a path parameter, or "" if the operation has none of that name.
 type Params interface{ Param(name string) string }
 

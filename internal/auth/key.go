@@ -1,0 +1,84 @@
+package auth
+
+import (
+	"context"
+	"crypto/sha256"
+	"strings"
+	"time"
+
+	"github.com/quotagate/quotagate/internal/meter"
+	"github.com/quotagate/quotagate/internal/plan"
+	"github.com/quotagate/quotagate/internal/registry"
+)
+
+const (
+	maxCachedKeys = 1 << 18
+	maxGrants     = 1 << 12
+)
+
+// key is an API key in the cache.
+type key struct {
+	payer plan.PackedPayer
+	grant *grant
+	cap   *int64
+	// expiresMillis is 0 for never.
+	expiresMillis int64
+	revoked       bool
+	stamps        [2]meter.Stamp
+}
+
+func (k *key) fresh() bool { return k.stamps[0].Fresh() && k.stamps[1].Fresh() }
+
+// grant is what a key may call. Most keys share theirs with others.
+type grant struct {
+	scopes, apis []string
+	header       string
+}
+
+func (a *Authenticator) grantOf(c *meter.Caller) *grant {
+	header := strings.Join(c.Scopes, " ")
+	name := header + meter.Separator + strings.Join(c.APIs, meter.Separator)
+	g := a.grants.Get(name)
+	if g == nil {
+		g = &grant{c.Scopes, c.APIs, header}
+		a.grants.Put(name, g)
+	}
+	return g
+}
+
+func (a *Authenticator) newKey(c *registry.Credential) *key {
+	k := &key{payer: plan.Pack(&c.Caller), grant: a.grantOf(&c.Caller), cap: c.Caller.Cap, revoked: c.Revoked, stamps: c.Stamps}
+	if !c.ExpiresAt.IsZero() {
+		k.expiresMillis = c.ExpiresAt.UnixMilli()
+	}
+	return k
+}
+
+func (a *Authenticator) loadKey(hash [sha256.Size]byte, budget *time.Duration) (Identity, error) {
+	a.keyCounts.Miss()
+	k, err := a.keys.Load(hash, budget, func(ctx context.Context) (*key, error) {
+		credential, err := a.registry.Lookup(ctx, hash)
+		if err != nil || credential == nil {
+			return nil, err
+		}
+		return a.newKey(credential), nil
+	}, (*key).fresh)
+	if err != nil {
+		return Identity{}, err
+	}
+	return a.check(k)
+}
+
+func (a *Authenticator) check(k *key) (Identity, error) {
+	switch {
+	case k == nil:
+		return Identity{}, ErrUnknownKey
+	case k.revoked:
+		return Identity{}, ErrRevokedKey
+	case k.expiresMillis != 0 && a.store.Now().UnixMilli() >= k.expiresMillis:
+		return Identity{}, ErrExpiredKey
+	}
+	id := Identity{k.payer.Unpack(), k.grant.header}
+	id.Scopes, id.APIs, id.Cap = k.grant.scopes, k.grant.apis, k.cap
+	return id, nil
+}
