@@ -113,6 +113,8 @@ func (g *Gateway) Restart() {
 func (g *Gateway) Reload(config string) {
 	g.t.Helper()
 	must(g.t, g.TryReload(config), "reload")
+	// Caddy answers before it has closed its old listeners, which drop the connections that they take last.
+	WaitFor(g.t, "the old listeners to close", func() error { return errors.Join(oneListener(g.Addr), oneListener(g.AdminAddr)) })
 }
 
 // TryReload is Reload for a configuration that may be refused.
