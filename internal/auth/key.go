@@ -47,11 +47,10 @@ func (a *Authenticator) grantOf(c *meter.Caller) *grant {
 }
 
 func (a *Authenticator) newKey(c *registry.Credential) *key {
-	k := &key{payer: plan.Pack(&c.Caller), grant: a.grantOf(&c.Caller), cap: c.Caller.Cap, revoked: c.Revoked, stamps: c.Stamps}
-	if !c.ExpiresAt.IsZero() {
-		k.expiresMillis = c.ExpiresAt.UnixMilli()
+	return &key{
+		payer: plan.Pack(&c.Caller), grant: a.grantOf(&c.Caller), cap: c.Caller.Cap,
+		expiresMillis: c.ExpiresMillis(), revoked: c.Revoked, stamps: c.Stamps,
 	}
-	return k
 }
 
 func (a *Authenticator) loadKey(hash [sha256.Size]byte, budget *time.Duration) (Identity, error) {

@@ -41,13 +41,11 @@ type Exchange struct {
 	method    string
 	match     catalog.Match
 	op        *operation
-	// caller points to identity once the credential is accepted.
-	caller   *auth.Identity
-	identity auth.Identity
-	claim    *meter.Claim
-	verdict  meter.Verdict
-	readings [6]meter.Reading
-	body     heldBody
+	caller    auth.Identity
+	claim     *meter.Claim
+	verdict   meter.Verdict
+	readings  [6]meter.Reading
+	body      heldBody
 	forwarding
 
 	outcome telemetry.Verdict
@@ -109,16 +107,16 @@ func (x *Exchange) identify() *dialect.Problem {
 		return x.problemOf(err)
 	}
 	span := x.span.Start("quotagate.authenticate")
-	x.identity, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
+	x.caller, err = x.services.Auth.Identify(x.r.Context(), auth.Attempt{
 		Credential: credential, Tokens: g.Tokens,
 		Guard: g.env.Guard, Address: g.env.Host.ClientAddress(x.r), Budget: &x.patience,
 	})
-	if err == nil {
-		x.caller = &x.identity
-	}
 	x.endSpan(span, err)
 	return x.problemOf(err)
 }
+
+// identified reports whether the credential was accepted: every caller has an account.
+func (x *Exchange) identified() bool { return x.caller.Account != "" }
 
 func (x *Exchange) terms() (*plan.Terms, *dialect.Problem) {
 	terms, err := x.services.Accounts.Terms(x.gate.env.Plans, x.caller.Account, &x.patience)

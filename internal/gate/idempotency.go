@@ -48,7 +48,7 @@ func unquote(value string) string {
 
 // idempotency names the key within the ledger, which stands for the account and the mode.
 func (x *Exchange) idempotency(key string) *meter.Idempotency {
-	c := x.caller
+	c := &x.caller
 	return &meter.Idempotency{
 		Key:         digest(nil, x.gate.Name, c.User, c.Key, c.Client, key),
 		Fingerprint: digest(x.body.bytes, x.r.Method, x.r.URL.EscapedPath(), x.r.URL.RawQuery),

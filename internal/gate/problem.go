@@ -49,7 +49,7 @@ func (x *Exchange) outcomeOf(p *dialect.Problem) telemetry.Verdict {
 	switch {
 	case p == nil:
 		return telemetry.Admitted
-	case p.Code == dialect.RateLimitExceeded && x.caller == nil:
+	case p.Code == dialect.RateLimitExceeded && !x.identified():
 		return telemetry.AddressGuarded
 	}
 	return outcomes[p.Code]

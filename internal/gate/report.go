@@ -19,7 +19,7 @@ func (x *Exchange) Report() Report {
 		API: x.gate.Name, Operation: x.op.name, RequestID: x.requestID[0],
 		Verdict: x.outcome.String(), Refuser: x.refuser, Cost: x.cost,
 	}
-	if c := x.caller; c != nil {
+	if c := &x.caller; x.identified() {
 		r.Account, r.User, r.Mode = c.Account, c.User, c.Mode()
 	}
 	if x.verdict.Ticket != nil && !x.committed {
@@ -35,7 +35,7 @@ func (x *Exchange) endSpan(span telemetry.Span, err error) {
 	if span.Recording() {
 		span.Set("quotagate.api", x.gate.Name)
 		span.Set("quotagate.operation", x.op.name)
-		if x.caller != nil {
+		if x.identified() {
 			span.Set("quotagate.account", x.caller.Account)
 		}
 		span.End(err)

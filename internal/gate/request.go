@@ -88,7 +88,7 @@ func newRequestID() string {
 
 // nameCaller tells the backend who is calling, in place of the credential.
 func (x *Exchange) nameCaller() {
-	h, c := x.r.Header, x.caller
+	h, c := x.r.Header, &x.caller
 	if !x.gate.ForwardCredentials {
 		dialect.RemoveCredentials(h)
 	}

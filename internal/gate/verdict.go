@@ -120,7 +120,7 @@ func (x *Exchange) quota() dialect.Quota {
 
 // subject returns the ID of whom a scope counts for, if the caller may read it.
 func (x *Exchange) subject(scope meter.Scope) string {
-	c := x.caller
+	c := &x.caller
 	if scope == meter.ScopeActor {
 		if scope = meter.ScopeUser; c.User == "" {
 			scope = meter.ScopeOrganization

@@ -15,7 +15,7 @@ func (x *Exchange) commit(status int, answered bool) {
 	if x.verdict.Ticket != nil {
 		x.settle(x.settlement(status, answered))
 	}
-	if x.caller != nil {
+	if x.identified() {
 		for name := range h {
 			if g.Dialect.Owns(name) {
 				delete(h, name)

@@ -63,6 +63,9 @@ type Credential struct {
 	Stamps [2]meter.Stamp
 }
 
+// ExpiresMillis returns ExpiresAt as it is stored: 0 is never.
+func (c *Credential) ExpiresMillis() int64 { return toMillis(c.ExpiresAt) }
+
 // Lookup returns the credential whose secret has this SHA-256, or nil if there is none.
 func (r *Registry) Lookup(ctx context.Context, secretHash [32]byte) (*Credential, error) {
 	id := KeyID(secretHash)
